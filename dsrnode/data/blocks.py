@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -39,8 +40,11 @@ class Block(ABC):
     def adjoint(self, r: Array) -> Array:
         """Aᴴ r."""
 
-    def rough_adjoint(self, r: Array) -> Array:
-        """Aᴴ r, to single precision if that is faster."""
+    def rough_adjoint(self, r: Array, share: float = 1.0) -> Array:
+        """Aᴴ r, to single precision if that is faster.
+
+        Or, if that is faster still, an estimate from that share of the rows, with the same noise.
+        """
         return self.adjoint(r)
 
     @property
@@ -115,11 +119,13 @@ class DenseBlock(Block):
     def adjoint(self, r: Array) -> Array:
         return _by_parts(self, lambda part: _double_product(self.entries.T, part), r.conj()).conj()
 
-    def rough_adjoint(self, r: Array) -> Array:
+    def rough_adjoint(self, r: Array, share: float = 1.0) -> Array:
+        if share < 1:
+            count = math.ceil(share * len(r))
+            return DenseBlock(self.entries[:count]).rough_adjoint(r[:count] / math.sqrt(share))
         if self.entries.dtype != np.float32 or np.iscomplexobj(r):
             return self.adjoint(r)
-        scale = float(np.abs(r).max(initial=0.0)) or 1.0
-        return scale * np.asarray((r / scale).astype(np.float32) @ self.entries, np.float64)
+        return single_product(self.entries.T, r)
 
     def strip(self, rows: slice) -> Array:
         return self.entries[rows].astype(self.dtype, copy=False)
@@ -270,6 +276,13 @@ def spans(count: int, width: int, entries: int) -> Iterator[slice]:
     """Cuts `count` lines of `width` entries into pieces of about `entries`."""
     step = max(1, entries // max(width, 1))
     return (slice(start, start + step) for start in range(0, count, step))
+
+
+def single_product(matrix: Array, vector: Array) -> Array:
+    """A single-precision matrix times a real vector of any size, computed in single precision."""
+    scale = float(np.abs(vector).max(initial=0.0)) or 1.0
+    product = matrix @ (vector / scale).astype(np.float32)
+    return np.asarray(np.multiply(product, scale, dtype=np.float64))
 
 
 def _unit(position: int, length: int) -> Array:

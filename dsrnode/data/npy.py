@@ -9,7 +9,7 @@ import tokenize
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -73,17 +73,31 @@ def read_header(path: Path) -> Header | None:
 
 
 def read_part(path: Path, header: Header, rows: range, columns: range) -> Array:
-    """Part of a matrix: the file's own pages where possible, else a contiguous copy."""
+    """Part of a matrix: the file's own pages where possible, else a copy.
+
+    A copy is stored by columns, as methods pick columns out of it.
+    """
     dtype = working_dtype(header.dtype, str(path))
-    if header.column_major:
-        transposed = Header(header.shape[::-1], False, header.dtype, header.offset)
-        return read_part(path, transposed, columns, rows).T
     if not rows or not columns:
         return np.empty((len(rows), len(columns)), dtype)
+    if header.column_major:
+        transposed = Header(header.shape[::-1], False, header.dtype, header.offset)
+        return _read_rows(path, transposed, columns, rows, dtype, "C").T
+    return _read_rows(path, header, rows, columns, dtype, "F")
+
+
+def _read_rows(
+    path: Path,
+    header: Header,
+    rows: range,
+    columns: range,
+    dtype: np.dtype[Any],
+    copy_order: Literal["C", "F"],
+) -> Array:
     if dtype == header.dtype and len(columns) == header.shape[1]:
         return _map_rows(path, header, rows, populate=True)
     check_fits(len(rows) * len(columns) * dtype.itemsize, str(path))
-    part = np.empty((len(rows), len(columns)), dtype)
+    part = np.empty((len(rows), len(columns)), dtype, copy_order)
     step = max(1, _PIECE_BYTES // (header.shape[1] * header.dtype.itemsize))
     for at in range(0, len(rows), step):
         # Each piece is unmapped before the next, so the rest of the file never stays resident.

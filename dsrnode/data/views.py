@@ -52,14 +52,6 @@ class SideBySide(Block):
     def squares(self) -> Array:
         return np.concatenate([part.squares() for part in self.parts])
 
-    def gram(self, first: int) -> Array:
-        if first < self.spans[-1].start or not all(type(p) is DenseBlock for p in self.parts):
-            return super().gram(first)
-        *older, last = self.parts
-        first -= self.spans[-1].start
-        new = last.dense()[:, first:]
-        return np.concatenate([*(part.dense().conj().T @ new for part in older), last.gram(first)])
-
 
 class Adjusted(Block):
     """diag(used) (A − 1 meansᵀ) diag(scales): centred, scaled, and with some rows left out."""

@@ -12,6 +12,7 @@ from dsrnode.methods.auto.columns import ColumnsOperator
 from dsrnode.methods.auto.convex import converge
 from dsrnode.methods.auto.operator import Look, Observer, Operator, Scope
 from dsrnode.methods.auto.part import Part
+from dsrnode.methods.auto.proof import prove
 from dsrnode.methods.auto.pursuit import pursue
 from dsrnode.methods.auto.rows import RowsOperator
 from dsrnode.methods.auto.verdict import Counter, Outcome, judge
@@ -68,7 +69,7 @@ async def _solve(operator: Operator, problem: Problem, start: Start, counter: Co
         look = await operator.look_at_residual(Scope.EXACT, -operator.x)
     elif is_greedy and 1e-200 < look.sums.bb < np.inf:
         is_feasible = await greedy.recover(operator, problem, counter, look)
-        if is_feasible and (outcome := await greedy.prove(operator, problem, counter)):
+        if is_feasible and (outcome := await prove(operator, problem, counter)):
             return outcome
         # A greedy fit that failed is a worse start than zero.
         back = None if is_feasible or counter.is_spent else -operator.x

@@ -46,7 +46,8 @@ class ColumnsOperator(Operator):
         def change() -> tuple[Array, Array]:
             part.choose(dropped, new)
             part.absorb(None, None, keep, add)
-            return part.chosen.adjoint(part.dual), part.newest_squares(len(new))
+            chosen = part.chosen_to(self.product_bits if rough else wire.EXACT)
+            return chosen.adjoint(part.dual), part.newest_squares(len(new))
 
         correlations, squares = await self.host.compute(part.block.work, change)
         self.squares = np.concatenate([np.delete(self.squares, dropped), above_zero(squares)])
@@ -59,28 +60,30 @@ class ColumnsOperator(Operator):
         lift: Array | None = None,
         keep: float = 1,
         add: float = 0,
+        glance: float = 1,
     ) -> Look:
         part, network = self.part, self.network
         products = await self.host.compute(2 * part.chosen.work, part.products, step, lift, keep)
-        summed = await network.convergecast(list(products), _add_present)
+        own: list[Any] = [*products, int(np.count_nonzero(part.x))]
+        summed = await network.convergecast(own, _add_present)
         if network.is_root:
             part.absorb(summed[0], summed[1], keep, add)
         shared = [*summed, part.row_sums()] if network.is_root else None
-        predictions, lifted, sums = await network.broadcast(shared)
+        predictions, lifted, nonzeros, sums = await network.broadcast(shared)
         if not network.is_root:
             part.absorb(predictions, lifted, keep, add)
         if scope == Scope.SET:
             correlations = await self.host.compute(part.chosen.work, part.chosen.adjoint, part.dual)
         else:
             self.passes += 1
-            rough = scope == Scope.ROUGH
-            correlations = await self.host.compute(part.block.work, part.correlations, rough)
-        return Look(correlations, 0.0, RowSums(*sums.tolist()))
+            how = scope == Scope.ROUGH, glance
+            correlations = await self.host.compute(part.block.work, part.correlations, *how)
+        return Look(correlations, 0.0, RowSums(*sums.tolist()), nonzeros)
 
     async def times(self, vector: Array, terms: Sequence[float] = ()) -> Product:
-        chosen = self.part.chosen
-        own = await self.host.compute(chosen.work, chosen.apply, vector)
         network, bits, totals = self.network, self.product_bits, np.array(terms, float)
+        chosen = self.part.chosen_to(bits)
+        own = await self.host.compute(chosen.work, chosen.apply, vector)
         for child in network.tree.children:
             packed, below = await network.receive(child, TREE)
             own, totals = own + wire.unpack(packed, own)[0], totals + below

@@ -27,6 +27,7 @@ T = TypeVar("T")
 Observer: TypeAlias = Callable[[Array, int, dict[str, float], float], None]
 
 NO_COLUMNS: Indices = np.zeros(0, np.intp)
+ROUNDED_PRECISION = 1e-4  # of a solve whose products have 16 bits
 _LONG_VECTOR = 2000  # from here on, sending a vector costs more than rounding it
 _TINY_SQUARE = 1e-200  # stands in for the squared norm of a zero column
 
@@ -45,6 +46,7 @@ class Look:
     correlations: Array  # Aᴴy
     error: float
     sums: RowSums
+    nonzeros: int  # of the whole x
 
 
 class Operator(Quadratic):
@@ -94,8 +96,12 @@ class Operator(Quadratic):
         lift: Array | None = None,
         keep: float = 1,
         add: float = 0,
+        glance: float = 1,
     ) -> Look:
-        """Let x ← x + step and y ← keep (y − A step) + add r + A lift, and correlate with y."""
+        """Let x ← x + step and y ← keep (y − A step) + add r + A lift, and correlate with y.
+
+        A rough look needs to read only the share `glance` of the rows.
+        """
 
     @abstractmethod
     async def measure_columns(self) -> Array:
@@ -115,8 +121,10 @@ class Operator(Quadratic):
         is_new[self.members] = False
         return await self.choose(dropped, np.flatnonzero(is_new), rough=True)
 
-    async def look_at_residual(self, scope: Scope, step: Array | None = None) -> Look:
-        return await self.look(scope, step, keep=0, add=1)
+    async def look_at_residual(
+        self, scope: Scope, step: Array | None = None, glance: float = 1
+    ) -> Look:
+        return await self.look(scope, step, keep=0, add=1, glance=glance)
 
     async def column_squares(self) -> Array:
         if self.all_squares is None:
@@ -136,7 +144,7 @@ class Operator(Quadratic):
     @property
     def precision(self) -> float:
         """By how much one inner solve can be trusted to shrink a residual."""
-        return 3e-4 if self.product_bits and not self.solves_locally else 1e-6
+        return ROUNDED_PRECISION if self.product_bits else 1e-6
 
     @property
     def product_bits(self) -> int:

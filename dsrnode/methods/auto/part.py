@@ -6,13 +6,12 @@ import numpy as np
 
 from dsrnode.data.blocks import Block, DenseBlock, Selection
 from dsrnode.data.share import Loss
-from dsrnode.data.views import SideBySide
+from dsrnode.methods.auto.gathered import Gathered
 from dsrnode.problems.arrays import Array, Indices
 from dsrnode.problems.certificates import inner
 
 # The working set is copied out of a dense block while it fits in this much memory.
 _COPY_SHARE, _COPY_BYTES = 0.4, 16e6
-_MERGED_ENTRIES = 1 << 15  # smaller pieces of that copy cost more in calls than in copying
 
 
 class Part:
@@ -25,7 +24,12 @@ class Part:
         self.residual = self.dual = measurements  # with a loss, the residual is minus its gradient
         self.misfit = inner(measurements, measurements)  # ‖residual‖², or twice the loss
         self.chosen: Block = DenseBlock(np.zeros((block.shape[0], 0)))
-        self._pieces: list[Block] | None = []
+        self._gathered: Gathered | None = None
+
+    def chosen_to(self, bits: int) -> Block:
+        """The working set, for a product of which only so many bits are kept (0 for all)."""
+        is_rough = bits and self.x.dtype.kind == "f"
+        return (self._gathered.single() if is_rough and self._gathered else None) or self.chosen
 
     def whole_x(self, step: Array | None = None) -> Array:
         x = np.zeros(self.block.shape[1], self.x.dtype)
@@ -40,29 +44,18 @@ class Part:
         kept[dropped] = False
         self.members = np.concatenate([self.members[kept], new])
         self.x = np.concatenate([self.x[kept], np.zeros(len(new))])
-        block = self.block
-        copy_bytes = block.shape[0] * len(self.members) * self.x.itemsize
+        block, (rows, columns) = self.block, self.block.shape
+        room_bytes = _COPY_SHARE * block.work * block.entry_bytes + _COPY_BYTES
+        capacity = min(int(room_bytes / max(rows * self.x.itemsize, 1)), columns)
         if not block.is_dense:
             self.chosen = block.columns(self.members)
-        elif copy_bytes > _COPY_SHARE * block.work * block.entry_bytes + _COPY_BYTES:
-            self.chosen, self._pieces = Selection(block, self.members), None
+        elif len(self.members) > capacity:
+            self.chosen, self._gathered = Selection(block, self.members), None
+        elif self._gathered:
+            self.chosen = self._gathered.change(kept, new)
         else:
-            self.chosen = block  # lets go of the old pieces, so that each is freed when replaced
-            self.chosen = SideBySide(self._gather(kept, new))
-
-    def _gather(self, kept: Array, new: Indices) -> list[Block]:
-        if self._pieces is None:
-            self._pieces, new = [], self.members
-        pieces, start = self._pieces, 0
-        for number, piece in enumerate(pieces):
-            stays = kept[start : start + piece.shape[1]]
-            start += piece.shape[1]
-            if not stays.all():
-                pieces[number] = piece.columns(np.flatnonzero(stays))
-        pieces.append(self.block.columns(new))
-        while len(pieces) > 1 and pieces[-1].work + pieces[-2].work < _MERGED_ENTRIES:
-            pieces[-2:] = [DenseBlock(SideBySide(pieces[-2:]).dense())]
-        return pieces
+            self._gathered = Gathered(block, capacity)
+            self.chosen = self._gathered.change(kept[:0], self.members)
 
     def products(
         self, step: Array | None, lift: Array | None, keep: float
@@ -96,13 +89,14 @@ class Part:
         bb = inner(b, b) or 1e-300 * bool(b.any())  # a b that underflows is not b = 0
         return np.array([bb, self.misfit, inner(r, y), inner(y, y)])
 
-    def correlations(self, rough: bool) -> Array:
-        return self.block.rough_adjoint(self.dual) if rough else self.block.adjoint(self.dual)
+    def correlations(self, rough: bool, share: float) -> Array:
+        block = self.block
+        return block.rough_adjoint(self.dual, share) if rough else block.adjoint(self.dual)
 
     def newest_squares(self, count: int) -> Array:
         """The squared norms of the last `count` members."""
         if not count:
             return np.zeros(0)
-        if self._pieces and self._pieces[-1].shape[1] >= count:
-            return self._pieces[-1].squares()[-count:]
+        if self._gathered:
+            return DenseBlock(self.chosen.dense()[:, -count:]).squares()
         return self.chosen.squares()[-count:]

@@ -135,7 +135,7 @@ class _Search:
             image, gain = product.vector, 2 * product.totals[0] - product.curvature
         else:
             floor = max(self.accuracy**2 * self.scale / 4, self.operator.precision**2 * misfit)
-            step, image, gain, done = await conjugate_gradients(
+            step, image, gain, done, _ = await conjugate_gradients(
                 quadratic,
                 support,
                 gradient,

@@ -103,6 +103,15 @@ class Descent(NamedTuple):
     image: Array  # G step, on the whole set
     gain: float  # Re⟨right, step⟩: in least squares, the fall of ‖r‖²
     done: bool
+    onward: Array | float = 0.0  # a guess at the next step, for a caller that checks the result
+
+
+def onward_share(crowding: float) -> float:
+    """How much of a squared error `Descent.onward` leaves, given the set's columns per row.
+
+    For random columns it is `crowding` itself; the rest is a margin.
+    """
+    return min(max(2 * crowding, 0.05), 1.0)
 
 
 async def conjugate_gradients(
@@ -121,13 +130,16 @@ async def conjugate_gradients(
     preconditioner = damping.inverse(plus=quadratic.squares)
     residual = right * active
     step, image, direction, direction_image = (np.zeros_like(right) for _ in range(4))
-    gain, last_size, last_curvature, steps = 0.0, np.inf, 0.0, 0
+    gain, last_size, last_curvature, length, ratio, steps = 0.0, np.inf, 0.0, 0.0, 0.0, 0
     while steps < most_steps:
-        steps += 1
         guess = preconditioner.times(residual)
-        size = inner(residual, guess)
-        if quadratic.sums_are_free and (not size or is_done(size, gain)):
-            return Descent(step, image, gain, True)
+        size = known = inner(residual, guess)
+        if not quadratic.sums_are_free:  # it would cost a round, so the last step foretells it
+            known = last_size * min(ratio or 1, 1)
+        if not known or (known < np.inf and is_done(known, gain)):
+            onward = length * (guess + min(known / last_size, 1) * direction)
+            return Descent(step, image, gain, True, onward)
+        steps += 1
         product = await quadratic.times(guess, (size, inner(guess, damping.times(guess))))
         size, damped = product.totals
         ratio = size / last_size
@@ -141,7 +153,4 @@ async def conjugate_gradients(
         image += length * direction_image
         residual = residual - length * active * (direction_image + damping.times(direction))
         gain, last_size, last_curvature = gain + length * size, size, curvature
-        # Where the new size would cost a round, it is foretold from the last step's progress.
-        if not quadratic.sums_are_free and is_done(size * min(ratio or 1, 1), gain):
-            return Descent(step, image, gain, True)
     return Descent(step, image, gain, False)

@@ -10,7 +10,15 @@ import numpy as np
 from dsrnode.collectives.network import TREE
 from dsrnode.data.blocks import SparseBlock
 from dsrnode.methods.auto import wire
-from dsrnode.methods.auto.operator import Look, Observer, Operator, Scope, above_zero
+from dsrnode.methods.auto.operator import (
+    NO_COLUMNS,
+    ROUNDED_PRECISION,
+    Look,
+    Observer,
+    Operator,
+    Scope,
+    above_zero,
+)
 from dsrnode.methods.auto.part import Part
 from dsrnode.methods.auto.quadratic import Gram, Product, Quadratic
 from dsrnode.methods.task import Task
@@ -23,6 +31,8 @@ _END, _CHOOSE, _LOOK, _TIMES, _MEASURE = range(5)  # requests
 _NO_GRAM, _SPARSE_GRAM = -1, -2  # in place of how many members the root has a Gram matrix for
 GRAM_COLUMNS = 2048  # the largest set whose dense Gram matrix the root keeps
 _SMALL_SET = 400  # its Gram matrix pays even where products with the set are cheap
+_ROUNDED_SET = 200  # from here on, a rounded Gram matrix saves more than its corrections cost
+_GRAM_ERROR = 1e-3  # of the shortest column's square: the most that rounding may move eigenvalues
 _COARSE_PASSES = 8  # an easy problem is done by then, and a hard one needs more bits
 _FEW_COLUMNS = 500  # their correlations are not worth rounding
 
@@ -37,6 +47,8 @@ class RowsOperator(Operator):
     def __init__(self, task: Task, part: Part, observer: Observer) -> None:
         super().__init__(task, part, observer)
         self._gram: Any = None  # an array, or a scipy sparse matrix
+        self._gram_error = 0.0  # a bound on what rounding did to any of its entries
+        self._has_unequal_columns = False  # so that one unit of rounding cannot suit all
         self._news: list[Any] | None = None  # a report, which travels with the next request
 
     async def lead(self, algorithm: Callable[[], Awaitable[T]]) -> T:
@@ -70,16 +82,32 @@ class RowsOperator(Operator):
         size = len(kept) + len(new)
         known = self._gram_request(len(kept), size)
         bits = self.product_bits if rough and known == _NO_GRAM else wire.EXACT
+        if known >= 0 and self._may_round_gram(size):
+            bits = 16
+        elif known > 0 and self._gram_error:
+            known = 0
         reply = await self._ask(
             [_CHOOSE, bits, wire.narrow(dropped), wire.narrow(new), keep, add, known]
         )
         if known < 0:
             self._gram = reply.exact[1] and wire.sparse_hermitian(reply.exact[1])
             self.squares = np.concatenate([self.squares[kept], above_zero(reply.exact[0])])
-        elif known < size or len(dropped) or not size:
-            self._gram = await self.host.compute(size**2, self._extend, kept[:known], *reply.exact)
+            self._gram_error = 0.0
+            return reply.vector
+        squares, correlations = reply.exact
+        if known < size or len(dropped) or not size:
+            parts = kept[:known], reply.vector, squares
+            self._gram = await self.host.compute(size**2, self._extend, *parts)
             self.squares = above_zero(self._gram.diagonal().real)
-        return reply.vector
+            self._gram_error = max(reply.error, self._gram_error if known else 0.0)
+        if self._gram_error * size**0.5 > _GRAM_ERROR * self.squares.min(initial=np.inf):
+            self._has_unequal_columns = True
+            return await self.choose(NO_COLUMNS, NO_COLUMNS)
+        return np.asarray(correlations)
+
+    def _may_round_gram(self, size: int) -> bool:
+        is_unfit = self.is_hard or self._has_unequal_columns or self.network.size == 1
+        return size > _ROUNDED_SET and not is_unfit
 
     def _gram_request(self, kept: int, size: int) -> int:
         block = self.part.block
@@ -91,14 +119,16 @@ class RowsOperator(Operator):
             return kept if isinstance(self._gram, np.ndarray) else 0
         return _SPARSE_GRAM if is_sparse else _NO_GRAM
 
-    def _extend(self, kept: Indices, side: Array, corner: Array) -> Array:
-        known, added = side.shape
+    def _extend(self, kept: Indices, entries: Array, squares: Array) -> Array:
+        known, added = len(kept), len(squares)
+        side = entries[: known * added].reshape(known, added)
         gram = np.empty((known + added,) * 2, self.x.dtype)
         if known:
             whole = known == len(self._gram)
             gram[:known, :known] = self._gram if whole else self._gram[kept][:, kept]
         gram[:known, known:], gram[known:, :known] = side, side.conj().T
-        gram[known:, known:] = wire.hermitian(corner, added)
+        gram[known:, known:] = wire.hermitian(entries[known * added :], added, -1)
+        np.fill_diagonal(gram[known:, known:], squares)
         return gram
 
     async def look(
@@ -108,6 +138,7 @@ class RowsOperator(Operator):
         lift: Array | None = None,
         keep: float = 1,
         add: float = 0,
+        glance: float = 1,
     ) -> Look:
         bits = wire.EXACT
         if scope in (Scope.ROUGH, Scope.BOUNDED) and self.network.size > 1:
@@ -115,12 +146,14 @@ class RowsOperator(Operator):
                 bits = 4 if scope == Scope.ROUGH and self.passes < _COARSE_PASSES else 8
             elif self.columns > _FEW_COLUMNS:
                 bits = 16
-        reply = await self._ask([_LOOK, bits, int(scope), step, lift, keep, add])
+        reply = await self._ask([_LOOK, bits, int(scope), step, lift, keep, add, glance])
         sums, *inside = reply.exact
         if inside:
             reply.vector[self.members] = inside[0]
         self.passes += scope != Scope.SET
-        return Look(reply.vector, reply.error, RowSums(*sums.tolist()))
+        return Look(
+            reply.vector, reply.error, RowSums(*sums.tolist()), int(np.count_nonzero(self.x))
+        )
 
     async def times(self, vector: Array, terms: Sequence[float] = ()) -> Product:
         bits = self.product_bits
@@ -137,6 +170,12 @@ class RowsOperator(Operator):
     @property
     def solves_locally(self) -> bool:
         return self._gram is not None
+
+    @property
+    def precision(self) -> float:
+        if self._gram is None:
+            return super().precision
+        return ROUNDED_PRECISION if self._gram_error else 1e-6
 
     async def run(self, solver: Callable[[Quadratic], Coroutine[Any, Any, T]]) -> T:
         if self._gram is None:
@@ -157,8 +196,9 @@ class RowsOperator(Operator):
         """Do this node's share of a request, and add its subtree's."""
         part, network = self.part, self.network
         work = 2 * part.chosen.work if kind == _TIMES else part.block.work
-        if kind == _CHOOSE:
-            work *= 10
+        if kind == _CHOOSE:  # a Gram matrix is formed at many times the speed of a pass
+            added = len(arguments[1]) if arguments[-1] else len(part.members) + len(arguments[1])
+            work += (part.chosen.work + part.block.shape[0] * added) * added // 30
         vector, exact, error = await self.host.compute(work, _SHARES[kind], part, bits, *arguments)
         for child in network.tree.children:
             packed, below, *terms = await network.receive(child, TREE)
@@ -166,24 +206,28 @@ class RowsOperator(Operator):
             vector, error = vector + term, error + below + rounding
             exact = [wire.add(mine, theirs) for mine, theirs in zip(exact, terms, strict=True)]
         if network.tree.parent is not None:
-            bound = error if kind == _LOOK and error else 0
+            bound = error if kind != _TIMES and error else 0
             await network.send(network.tree.parent, [wire.pack(vector, bits), bound, *exact], TREE)
         return Reply(vector, exact, error)
 
 
 def _choose(
-    part: Part, _: int, dropped: Array, new: Array, keep: float, add: float, known: int
+    part: Part, bits: int, dropped: Array, new: Array, keep: float, add: float, known: int
 ) -> Reply:
     part.choose(dropped.astype(np.intp), new.astype(np.intp))
     part.absorb(None, None, keep, add)
     chosen, correlations = part.chosen, part.chosen.adjoint(part.dual)
     if known >= 0:
-        panel = chosen.gram(known)
-        return Reply(correlations, [panel[:known], wire.triangle(panel[known:])])
-    entries = None
+        panel = part.chosen_to(bits).gram(known)
+        side, corner = panel[:known], panel[known:]
+        # The diagonal stays apart, as it would set a far coarser unit for rounding the rest.
+        squares = corner.diagonal().real.astype(float)
+        entries = np.concatenate([side.ravel(), wire.triangle(corner, -1)], dtype=part.x.dtype)
+        return Reply(entries, [squares, correlations])
+    sparse = None
     if known == _SPARSE_GRAM and isinstance(chosen, SparseBlock):
-        entries = chosen.sparse_gram(wire.SPARSE_ENTRIES)
-    return Reply(correlations, [part.newest_squares(len(new)), entries])
+        sparse = chosen.sparse_gram(wire.SPARSE_ENTRIES)
+    return Reply(correlations, [part.newest_squares(len(new)), sparse])
 
 
 def _look(
@@ -194,17 +238,19 @@ def _look(
     lift: Array | None,
     keep: float,
     add: float,
+    glance: float,
 ) -> Reply:
     part.absorb(*part.products(step, lift, keep), keep, add)
     if scope == Scope.SET:
         return Reply(part.chosen.adjoint(part.dual), [part.row_sums()])
-    correlations = part.correlations(rough=scope == Scope.ROUGH)
+    correlations = part.correlations(scope == Scope.ROUGH, glance)
     inside = [correlations[part.members]] if bits and scope == Scope.BOUNDED else []
     return Reply(correlations, [part.row_sums(), *inside])
 
 
-def _times(part: Part, _: int, packed: Any) -> Reply:
-    return Reply(part.chosen.adjoint(part.chosen.apply(wire.unpack(packed, part.x)[0])), [])
+def _times(part: Part, bits: int, packed: Any) -> Reply:
+    chosen = part.chosen_to(bits)
+    return Reply(chosen.adjoint(chosen.apply(wire.unpack(packed, part.x)[0])), [])
 
 
 def _measure(part: Part, _: int) -> Reply:

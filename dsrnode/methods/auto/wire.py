@@ -67,14 +67,14 @@ def sparse_hermitian(entries: list[Array]) -> Any:
     return half + half.T.conj()
 
 
-def triangle(square: Array) -> Array:
-    """The half that determines a Hermitian matrix."""
-    return np.asarray(square[np.tri(len(square), dtype=bool)])
+def triangle(square: Array, top: int = 0) -> Array:
+    """The half that determines a Hermitian matrix; without the diagonal if `top` is −1."""
+    return np.asarray(square[np.tri(len(square), k=top, dtype=bool)])
 
 
-def hermitian(half: Array, size: int) -> Array:
-    square = np.empty((size, size), half.dtype)
-    lower = np.tri(size, dtype=bool)
+def hermitian(half: Array, size: int, top: int = 0) -> Array:
+    square = np.zeros((size, size), half.dtype)
+    lower = np.tri(size, k=top, dtype=bool)
     square.T[lower] = half.conj()
     square[lower] = half
     return square
