@@ -77,6 +77,7 @@ class Link:
         self._new_id = new_id
         self._local_id = new_id()
         self._heard_id = 0
+        self._echoed = (0, 0)  # the ids in our latest hello
         self._retired_ids: list[int] = []
         self._session: _Session | None = None
         self._hello_at = -math.inf
@@ -176,6 +177,7 @@ class Link:
         if peer_id in self._retired_ids:
             return
         self._heard_id = peer_id
+        must_answer = not peer_is_open or echo != self._local_id
         # Only a hello that repeats our id can be an answer to this incarnation.
         if echo == self._local_id and not (self._session and self._session.remote_id == peer_id):
             if len(self._retired_ids) >= _RETIRED_IDS:
@@ -186,7 +188,9 @@ class Link:
                 self.events.append(Change.CLOSED)
             self._session = _Session(self._local_id, peer_id, now, self._timing)
             self.events.append(Change.OPENED)
-        if not peer_is_open or echo != self._local_id:
+            # When hellos cross, ours is on its way. If it is lost, the peer asks again.
+            must_answer &= self._echoed != (self._local_id, peer_id)
+        if must_answer:
             self._emit_hello(now)
 
     def _receive_data(
@@ -267,4 +271,5 @@ class Link:
     def _emit_hello(self, now: float) -> None:
         is_open = self._session is not None and self._session.remote_id == self._heard_id
         self.outgoing.append(frames.pack(frames.HELLO, self._local_id, self._heard_id, is_open))
+        self._echoed = self._local_id, self._heard_id
         self._hello_at = now + self._timing.retry_s

@@ -43,13 +43,8 @@ async def place_columns(network: Network, share: Share, verdict: Verdict) -> int
         widths = await network.reduce({network.name: width}, lambda a, b: a | b)
         own_key = natural_key(network.name)
         return sum(width for name, width in widths.items() if natural_key(name) < own_key)
-    if not verdict.missing:
-        # Blocks tile 0..n exactly when the ends, raised to any power, cancel as they telescope.
-        start, stop = share.first_column, share.first_column + width
-        prime = 2**31 - 1
-        sums = await network.sum([(stop**power - start**power) % prime for power in (1, 2, 3)])
-        if any((total - verdict.columns**power) % prime for power, total in enumerate(sums, 1)):
-            await _refuse_overlap(network, start, stop)
+    if not verdict.missing and not verdict.is_tiled:
+        await _refuse_overlap(network, share.first_column, share.first_column + width)
     return share.first_column
 
 

@@ -66,7 +66,7 @@ class Overlay:
         self._task: asyncio.Task[None] | None = None
         self._pending_wave: asyncio.Handle | None = None
         self._grace: asyncio.Handle | None = None
-        self._early_votes: dict[str, Wave] = {}
+        self._held_votes: dict[str, Wave] = {}
         self._dismissals: deque[Wave] = deque(maxlen=8)
         self._voting = False
 
@@ -125,7 +125,7 @@ class Overlay:
     def link_closed(self, peer: str) -> None:
         self._log.debug("link to %s is down", peer)
         self._open_links = tuple(name for name in self._open_links if name != peer)
-        self._early_votes.pop(peer, None)
+        self._held_votes.pop(peer, None)
         self._election.forget(peer)
         self._mailbox.lose(peer)
         if self.tree is None or peer == self.tree.parent or peer in self.tree.children:
@@ -163,20 +163,36 @@ class Overlay:
         if self._grace:
             self._grace.cancel()
         self._grace, self._voting = None, True
-        if self._early_votes:
-            for peer, wave in sorted(self._early_votes.items(), key=lambda vote: vote[1])[::-1]:
-                self._receive_vote(peer, EXPLORE, wave)
-            self._early_votes.clear()
+        if self._held_votes:
+            self._count_held_votes()
         elif all(self._identity.name < peer for peer in self._open_links):
             self.rebuild()  # each connected part has such a node
 
     def _receive_vote(self, peer: str, kind: int, wave: Wave) -> None:
         if not self._voting:
-            self._early_votes[peer] = wave
-        elif not self._election.receive(peer, kind, wave, self._open_links):
+            self._held_votes[peer] = wave
+        elif kind == EXPLORE and wave > self._election.wave:
+            # Of the waves that arrive together, only the highest needs passing on.
+            if not self._held_votes:
+                self._loop.call_soon(self._count_held_votes)
+            self._held_votes[peer] = wave
+        else:
+            self._count_vote(peer, kind, wave)
+
+    def _count_held_votes(self) -> None:
+        if self._voting:
+            votes, self._held_votes = self._held_votes, {}
+            for peer in sorted(votes, key=votes.__getitem__, reverse=True):
+                self._count_vote(peer, EXPLORE, votes[peer])
+
+    def _count_vote(self, peer: str, kind: int, wave: Wave) -> None:
+        if not self._election.receive(peer, kind, wave, self._open_links):
             self.rebuild()
 
     def _start_wave(self) -> None:
+        if self._held_votes:
+            self._count_held_votes()  # joining their wave does as well as starting one
+            return
         self._election.start(self._open_links, self._randomness.getrandbits(32))
 
     def _pass_dismissal(self, wave: Wave, sender: str | None) -> None:

@@ -19,6 +19,7 @@ IDLE, WAIT, RUN, STOP, REFUSE, UNREACHABLE, DISMISS = (
     *("idle", "wait", "run", "stop", "refuse", "unreachable", "dismiss"),
 )
 _NAMES_SHOWN = _VALUES_SHOWN = 4
+_POWERS, _PRIME = (1, 2, 3), 2**31 - 1
 
 # What all nodes must share, and the remedy when they do not.
 _FACTS = (
@@ -41,6 +42,7 @@ class Statement:
     facts: list[dict[str, list[Any]]]  # per fact: value -> [count, some holders]
     sizes: list[int]  # rows, columns
     last_column: int
+    tiling: list[int]  # with columns split: stopᵖ − startᵖ of the blocks, for each of the powers
     name_orders: list[str]  # checksums of the column names, up to two
     is_complex: bool
     unplaced: bool  # a block of columns that does not say where it starts
@@ -64,6 +66,7 @@ class Verdict:
     names_differ: bool = False
     unplaced: bool = False
     has_checkpoint: bool = False
+    is_tiled: bool = False  # whether blocks of columns neither overlap nor leave gaps
     leader: str = ""
 
 
@@ -95,11 +98,13 @@ def make_statement(
         ]
         for ticket, overdue in tickets
     ]
-    names = share.column_names
+    names, start = share.column_names, share.first_column or 0
+    powers = () if by_rows else _POWERS
     return Statement(
         facts=[{} if value is None else {str(value): [1, identity.name]} for value in values],
         sizes=[rows, columns],
-        last_column=(share.first_column or 0) + columns,
+        last_column=start + columns,
+        tiling=[((start + columns) ** power - start**power) % _PRIME for power in powers],
         name_orders=[digest("\0".join(names).encode())] if names and by_rows else [],
         is_complex=share.matrix.is_complex or b.dtype.kind == "c",
         unplaced=not by_rows and share.first_column is None,
@@ -114,12 +119,18 @@ async def roll_call(
     network: Network, identity: Identity, share: Share, own: Statement, troubles: dict[str, str]
 ) -> Verdict:
     merged = await network.convergecast(list(vars(own).values()), _merge)
-    absence = await _census(network, identity, troubles)
-    verdict = None
-    if network.is_root:
-        judged = _judge(Statement(*merged), identity, share.partition, network.size, absence)
-        verdict = list(vars(dataclasses.replace(judged, leader=identity.name)).values())
-    return Verdict(*await network.broadcast(verdict))
+
+    def judge(absence: _Absence) -> list[Any]:
+        verdict = _judge(Statement(*merged), identity, share.partition, network.size, absence)
+        return list(vars(dataclasses.replace(verdict, leader=identity.name)).values())
+
+    # Names travel only when someone is absent, so that traffic does not grow with the network.
+    can_judge = network.is_root and network.size >= identity.size
+    verdict = await network.broadcast(judge(_Absence([], {}, [])) if can_judge else None)
+    if verdict is None:
+        absence = await _census(network, identity, troubles)
+        verdict = await network.broadcast(judge(absence) if network.is_root else None)
+    return Verdict(*verdict)
 
 
 def _rank(entry: list[Any]) -> list[Any]:
@@ -139,6 +150,7 @@ _MERGE: tuple[Callable[[Any, Any], Any], ...] = (
     lambda left, right: list(map(_merge_fact, left, right)),
     add,
     max,
+    lambda left, right: list(map(operator.add, left, right)),  # lengths differ if partitions do
     lambda left, right: sorted({*left, *right})[:2],
     *(operator.or_,) * 4,
     lambda left, right: right | left,
@@ -158,9 +170,6 @@ class _Absence:
 
 
 async def _census(network: Network, identity: Identity, troubles: dict[str, str]) -> _Absence:
-    """Names travel only when someone is absent, so that traffic does not grow with the network."""
-    if not await network.broadcast(network.size < identity.size):
-        return _Absence([], {}, [])
     causes = {peer: f"{identity.name} cannot reach {peer}: {why}" for peer, why in troubles.items()}
     both: list[Any] = [[identity.name], causes]
     present, causes = await network.convergecast(both, lambda a, b: [a[0] + b[0], b[1] | a[1]])
@@ -200,9 +209,14 @@ def _judge(
             is_minority = allowed >= identity.size - count and not is_quorate
             action = UNREACHABLE
             reason = absent + (" Solving without them needs a majority." if is_minority else "")
+    # Blocks tile 0..n exactly when the ends, raised to any power, cancel as they telescope.
+    is_tiled = total.tiling and not any(
+        (term - columns**power) % _PRIME for power, term in zip(_POWERS, total.tiling, strict=True)
+    )
     return Verdict(
         *(action, reason, absence.missing, job_id, options, holder_index, rows, columns),
         *(total.is_complex, len(total.name_orders) > 1, total.unplaced, total.has_checkpoint),
+        is_tiled=bool(is_tiled),
     )
 
 

@@ -66,7 +66,7 @@ class Dialer:
         """Never blocks. The link resends what a full queue or a lost connection drops."""
         if self._socket:
             with contextlib.suppress(zmq.Again):
-                self._socket.send(frame, DONTWAIT, copy=False)
+                self._socket.send(frame, DONTWAIT)
             if self._replies:
                 self._replies.look_again()
 

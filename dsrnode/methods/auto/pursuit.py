@@ -48,14 +48,18 @@ async def pursue(operator: Operator, problem: Problem, counter: Counter, look: L
         gradient = await operator.focus(np.append(wanted, np.flatnonzero(problem.weights == 0)))
         fit, is_stationary = await search.improve(Fit(operator.x, gradient, look.sums.rr, False))
         is_exact = search.is_exact(fit.misfit)
+        # A fit that is as good as rounding allows needs a correction, and no other columns.
+        is_close = is_exact or search.is_blurred(fit.misfit, look.sums.rr)
         if is_stationary and not is_exact and operator.all_squares is None:
             squares, is_stationary = await operator.column_squares(), False
         step = fit.x - operator.x
         counter.tick(0.0, step, objective=max(fit.misfit, 0.0) / 2)
         scope = Scope.ROUGH if operator.all_squares is None else Scope.EXACT
         look = await operator.look_at_residual(
-            Scope.SET if is_stationary or is_exact else scope, step
+            Scope.SET if is_stationary or is_close else scope, step
         )
+        if is_close and not is_stationary and not search.is_exact(look.sums.rr):
+            look = await search.correct(look)
         objective, residual = look.sums.rr / 2, math.sqrt(look.sums.yy)
         status, reason = "stopped", counter.reason
         if not math.isfinite(objective + residual) or 0 < look.sums.bb < 1e-200:
@@ -63,7 +67,7 @@ async def pursue(operator: Operator, problem: Problem, counter: Counter, look: L
         elif is_stationary or search.is_exact(look.sums.rr):
             status, reason = "stationary", ""
         elif not counter.is_spent:
-            if is_exact:
+            if is_close:
                 look = await operator.look_at_residual(scope)
             continue
         return Outcome(status, reason, counter.iteration, objective, residual)
@@ -80,6 +84,15 @@ class _Search:
 
     def is_exact(self, misfit: float) -> bool:
         return not self.has_loss and misfit <= self.accuracy**2 * self.scale
+
+    def is_blurred(self, misfit: float, before: float) -> bool:
+        return not self.has_loss and misfit <= 100 * self.operator.precision**2 * before
+
+    async def correct(self, look: Look) -> Look:
+        """Fit again on the same support, from the set's exact correlations."""
+        x = self.operator.x
+        fit = await self._fit(Fit(x, look.correlations, look.sums.rr, False), x != 0, rough=True)
+        return await self.operator.look_at_residual(Scope.SET, fit.x - x)
 
     async def improve(self, start: Fit) -> tuple[Fit, bool]:
         """A better fit on at most K columns, and whether it is stationary."""

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
+import zlib
 from typing import Any
 
 import numpy as np
 
 from dsrnode.problems.arrays import Array, Indices
 
-EXACT = 0  # as a number of bits to keep of each real number; the others are 4, 8 and 16
+EXACT = 0  # as a number of bits to keep of each real number; the others are 2 to 16
+_RAW = -15  # deflate, without a header or checksum
 SPARSE_ENTRIES = 1_000_000  # a sparse sum with more is given up
 
 
@@ -24,9 +25,9 @@ def pack(vector: Array, bits: int) -> Any:
     unit = float(largest) / (2 ** (bits - 1) - 1)
     scaled = parts * (1 / unit)
     multiples = np.rint(scaled, out=scaled).astype(np.int16 if bits > 8 else np.int8)
-    if bits == 4:
-        pairs = np.resize(multiples + 8, (math.ceil(len(parts) / 2), 2)).astype(np.uint8)
-        multiples = pairs[:, 0] << 4 | pairs[:, 1]
+    if bits <= 8:  # small multiples are the common ones, and get the short codes
+        coder = zlib.compressobj(wbits=_RAW, strategy=zlib.Z_HUFFMAN_ONLY)
+        multiples = np.frombuffer(coder.compress(multiples.data) + coder.flush(), np.uint8)
     return [unit, multiples]
 
 
@@ -36,8 +37,9 @@ def unpack(packed: Any, like: Array) -> tuple[Array, float]:
         return np.zeros_like(like) if packed is None else packed, 0.0
     unit, multiples = packed
     if multiples.dtype == np.uint8:
-        multiples = np.column_stack([multiples >> 4, multiples & 15]).ravel().astype(np.int8) - 8
-    vector = (unit * multiples).view(like.dtype)[: len(like)]
+        coded = zlib.decompressobj(_RAW).decompress(multiples.data, 2 * len(like) + 1)
+        multiples = np.frombuffer(coded, np.int8)
+    vector = (unit * multiples).view(like.dtype)
     return vector, 0.71 * unit  # √½, for complex entries
 
 
