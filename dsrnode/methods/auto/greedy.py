@@ -130,7 +130,7 @@ async def _fit(
     # While the set lacks columns, the gradient vanishes and the residual does not.
     flat = 1e-6 if quadratic.is_local else 0.2
     floor = max(goal / 4, operator.precision**2 * misfit)
-    blur = max(goal, 100 * operator.precision**2 * misfit)  # of the residual that is foretold
+    blur = max(goal, operator.blur * misfit)
     crowding = members / operator.rows
     aim = floor if quadratic.is_local else floor / onward_share(crowding)
 

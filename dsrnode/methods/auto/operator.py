@@ -147,6 +147,11 @@ class Operator(Quadratic):
         return ROUNDED_PRECISION if self.product_bits else 1e-6
 
     @property
+    def blur(self) -> float:
+        """The share of a squared residual below which an inner solve cannot foretell the rest."""
+        return 1e-5 if self.precision == ROUNDED_PRECISION else 1e-10
+
+    @property
     def product_bits(self) -> int:
         """The bits per number in `times`. Looks are exact, and correct what rounding does here."""
         is_long = self.saves_bytes or self.product_length > _LONG_VECTOR

@@ -86,7 +86,7 @@ class _Search:
         return not self.has_loss and misfit <= self.accuracy**2 * self.scale
 
     def is_blurred(self, misfit: float, before: float) -> bool:
-        return not self.has_loss and misfit <= 100 * self.operator.precision**2 * before
+        return not self.has_loss and misfit <= self.operator.blur * before
 
     async def correct(self, look: Look) -> Look:
         """Fit again on the same support, from the set's exact correlations."""
