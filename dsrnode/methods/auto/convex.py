@@ -148,9 +148,11 @@ async def _revise(
     growth = nonzeros // 2 if operator.solves_locally else nonzeros
     most = max(_FEWEST_NEW, min(operator.rows, operator.columns) // 16, growth)
     # Whatever the weights, a column that breaks its bound comes before one that does not.
-    np.multiply(scores, 1e-30, out=scores, where=~broken)
+    scores[np.flatnonzero((scores > 0) & ~broken)] *= 1e-30
     new = await operator.largest(scores, most)
-    is_crowded = idlers > max(nonzeros * (1.0 if operator.solves_locally else 0.3), _FEWEST_NEW)
+    # A dense Gram matrix is only extended, so a member that it already covers costs little.
+    is_roomy = operator.solves_locally and operator.part.block.is_dense
+    is_crowded = idlers > max(nonzeros * (1.0 if is_roomy else 0.3), _FEWEST_NEW)
     return np.flatnonzero(idle & is_crowded), new, violators <= most
 
 

@@ -203,7 +203,8 @@ class RowsOperator(Operator):
         for child in network.tree.children:
             packed, below, *terms = await network.receive(child, TREE)
             term, rounding = wire.unpack(packed, vector)
-            vector, error = vector + term, error + below + rounding
+            vector += term
+            error += below + rounding
             exact = [wire.add(mine, theirs) for mine, theirs in zip(exact, terms, strict=True)]
         if network.tree.parent is not None:
             bound = error if kind != _TIMES and error else 0
