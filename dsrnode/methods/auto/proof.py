@@ -15,10 +15,10 @@ from dsrnode.problems.certificates import Problem, inner
 
 _PINNED = 0.85  # of its bound: where a correlation that comes too close is held
 _HOPELESS = 3.0  # times its bound
-_PIN_PASSES = 5
+_PIN_PASSES = 6
 _REFINEMENTS = 4
 _DRAFT = 0.05  # the accuracy of a y that only shows where to pin
-_PINS_LIKELY = 0.04  # columns per row: correlations then have a deviation of a fifth of the bound
+_FAR = 5  # standard deviations
 
 
 async def prove(operator: Operator, problem: Problem, counter: Counter) -> Outcome | None:
@@ -30,42 +30,54 @@ async def prove(operator: Operator, problem: Problem, counter: Counter) -> Outco
     weights = problem.weights
     correlations = await operator.choose(np.flatnonzero(operator.x == 0), NO_COLUMNS, keep=0)
     targets = weights[operator.members] * np.sign(operator.x)
-    whole, support = await operator.total(inner(targets, targets / operator.squares), len(targets))
+    whole, members = await operator.total(inner(targets, targets / operator.squares), len(targets))
     accuracy = max(problem.tolerance / 6, 1e-15)
     is_cheap = operator.solves_locally and operator.precision < ROUNDED_PRECISION
-    is_draft = not is_cheap and support > _PINS_LIKELY * operator.rows
-    for _ in range(_PIN_PASSES):
-        goal = whole * (max(accuracy, _DRAFT) if is_draft else accuracy) ** 2
-        look = await _meet(operator, targets, correlations, goal, support / operator.rows)
+    moves, headroom = members, 1.0
+    for attempt in range(1, _PIN_PASSES + 1):
+        # Moving some correlations stirs all the others. While that is likely to push one past
+        # its bound, an exact y would be wasted.
+        is_stirred = _FAR**2 * moves > headroom**2 * operator.rows
+        is_draft = is_stirred and not is_cheap and attempt < _PIN_PASSES
+        goal = whole * (max(accuracy, _DRAFT / attempt) if is_draft else accuracy) ** 2
+        look = await _meet(operator, targets, correlations, goal, members / operator.rows)
         if not is_draft:
             verdict = await judge(operator, problem, look)
             if verdict.certificate.gap <= problem.tolerance:
                 return verdict.outcome("optimal", counter)
-        new = await _pins(operator, problem, look)
-        if new is None:
+        pins = await _pins(operator, problem, look)
+        if pins is None:
             break
-        pins = _PINNED * weights[new] * np.sign(look.correlations[new])
-        targets, is_draft = np.concatenate([targets, pins]), False
+        new, members, moves, headroom = *pins, 1 - _PINNED
+        targets = np.append(targets, _PINNED * weights[new] * np.sign(look.correlations[new]))
         correlations = await operator.choose(NO_COLUMNS, new)
     return None
 
 
-async def _pins(operator: Operator, problem: Problem, look: Look) -> Indices | None:
-    """The columns to pin, or None if pinning cannot help."""
+async def _pins(
+    operator: Operator, problem: Problem, look: Look
+) -> tuple[Indices, float, float] | None:
+    """The columns to pin, the size of the set with them, and the sum of their squared moves.
+
+    None if pinning cannot help.
+    """
     scores = (problem.pull(look.correlations) + look.error) / problem.weights
     scores[operator.members] = 0
-    members, near, broken, hopeless = await operator.total(
+    near = np.flatnonzero(scores > _PINNED)
+    excess = scores[near] - _PINNED
+    members, count, moves, broken, hopeless = await operator.total(
         len(operator.members),
-        np.count_nonzero(scores > _PINNED),
-        np.count_nonzero(scores > 1),
+        len(near),
+        inner(excess, excess),
+        (scores > 1).any(),
         not (scores < _HOPELESS).all(),
     )
-    room = int(FULL * operator.rows - members) // 2
-    if hopeless or (broken and room < 1):
+    room = max(int(FULL * operator.rows - members) // 2, 0)
+    if hopeless or (broken and not room):
         return None
-    if near <= room:
-        return np.flatnonzero(scores > _PINNED)
-    return await operator.largest(scores, max(room, 0), floor=_PINNED)
+    if count > room:
+        near = await operator.largest(scores, room, floor=_PINNED)
+    return near, members + min(count, room), moves
 
 
 async def _meet(
