@@ -13,8 +13,9 @@ import numpy as np
 
 from dsrnode.methods.auto.operator import NO_COLUMNS, Look, Operator, Scope
 from dsrnode.methods.auto.quadratic import Quadratic, conjugate_gradients, onward_share
+from dsrnode.methods.auto.scout import Scout
 from dsrnode.methods.auto.verdict import Counter, allowed_residual
-from dsrnode.problems.arrays import Array, Indices
+from dsrnode.problems.arrays import Array
 from dsrnode.problems.certificates import Problem
 
 _MOST_ITERATIONS = 30
@@ -22,10 +23,6 @@ _CROWDED = 0.2  # of the rows: from here on, entries that look like noise leave 
 FULL = 0.7  # of the rows: a fit with more columns says little about which are right
 _NOISE = 2.5  # standard deviations
 _GLANCED_ENTRIES = 1e6  # below this size, a whole pass costs less than a wasted round
-_FALSE_SHARE = 0.45  # of the columns that are added, how many may be there by chance
-_LEVELS = np.arange(120, 640, 8) / 100  # in standard deviations, and the odds of exceeding each:
-_TAILS = np.array([round(math.erfc(level / 2**0.5), 12) for level in _LEVELS])
-_LOWEST = 1.8  # the levels below it only leave room for a deviation that was guessed too high
 
 
 async def recover(operator: Operator, problem: Problem, counter: Counter, look: Look) -> bool:
@@ -33,26 +30,29 @@ async def recover(operator: Operator, problem: Problem, counter: Counter, look: 
     size, tolerance = math.sqrt(look.sums.bb), problem.tolerance
     goal = max(tolerance * min(max(3e-3, 10 * tolerance), 0.1), 1e-14) * size
     residual, setbacks, is_complete = math.sqrt(look.sums.rr), 0, False
-    scout, glance = _Scout(operator, problem), 1.0
+    scout, glance = Scout(operator, problem), 1.0
     while residual > goal:
         if counter.is_spent or counter.iteration >= _MOST_ITERATIONS:
             return False
         wanted, added, is_search = NO_COLUMNS, 0, not is_complete
+        is_thorough = glance == 1 and not scout.habit
         if is_search:
             wanted, added = await scout.candidates(look)
         gradient = await operator.focus(wanted)
-        fit = partial(
-            _fit, operator, problem, gradient, residual**2, goal**2, look.nonzeros + added
-        )
+        members = look.nonzeros + added
+        fit = partial(_fit, operator, problem, gradient, residual**2, goal**2, members)
         step, is_complete, left = await operator.run(fit)
-        saw_all, glance = glance == 1, 1 if is_complete else _glance(operator, left / residual**2)
+        glance = 1 if is_complete else _glance(operator, left / residual**2)
         scope = Scope.SET if is_complete else Scope.ROUGH
         look = await operator.look_at_residual(scope, step, glance)
         before, residual = residual, math.sqrt(look.sums.rr)
         counter.tick(0.0, residual=residual, nonzeros=look.nonzeros)
-        if not residual < 0.8 * before and is_complete and not is_search:
+        is_stalled = not residual < 0.8 * before
+        if is_stalled and is_complete and not is_search:
             is_complete, look = False, await operator.look_at_residual(Scope.ROUGH)
-        elif not residual < 0.8 * before and is_search and saw_all:
+        elif is_stalled and is_search and not is_thorough:
+            scout.habit = None
+        elif is_stalled and is_search:
             if residual <= tolerance * size:
                 # The data may be rounded: b is then this close to a sparse fit, and no closer.
                 return await _accept_rounded(operator, problem, look)
@@ -73,45 +73,6 @@ async def _accept_rounded(operator: Operator, problem: Problem, look: Look) -> b
     is_noise = np.abs(operator.x) ** 2 * operator.squares < look.sums.rr
     look = await operator.look_at_residual(Scope.SET, -operator.x * is_noise)
     return math.sqrt(look.sums.rr) <= await allowed_residual(operator, problem, look.sums)
-
-
-class _Scout:
-    """Finds the columns that stand out from the noise, by Benjamini and Hochberg's rule."""
-
-    def __init__(self, operator: Operator, problem: Problem) -> None:
-        self.operator, self.problem = operator, problem
-        # The deviation of a correlation, per unit of ‖r‖. It changes little between passes, so
-        # one round can both measure it and count the columns above multiples of its last value.
-        self.deviation = 1 / math.sqrt(operator.rows)
-
-    async def candidates(self, look: Look) -> tuple[Indices, int]:
-        """This node's, and how many all have."""
-        operator, residual = self.operator, math.sqrt(look.sums.rr)
-        scores = self.problem.pull(look.correlations) / self.problem.weights
-        scores[operator.members[operator.x != 0]] = 0
-        for _ in range(2):
-            guess = self.deviation
-            levels = _LEVELS * (guess * residual)
-            high = np.sort(scores[scores > levels[0]])
-            own = len(high) - np.searchsorted(high, levels, "right")
-            total, count, *counts = await operator.total(
-                scores.sum(), np.count_nonzero(scores), *own.tolist()
-            )
-            self.deviation = math.sqrt(math.pi / 2) * total / max(count, 1) / residual or guess
-            if 0.8 < guess / self.deviation < 1.4:
-                break
-        found, deviations = np.array(counts), _LEVELS * (guess / self.deviation)
-        chance = count * _TAILS[np.searchsorted(_LEVELS[:-1], deviations - 0.04)]
-        most, least = operator.rows // 6 + 1, operator.rows // 100 + 2
-        is_credible = (_FALSE_SHARE * found >= chance) & (deviations >= _LOWEST)
-        is_last_with_enough = (found >= least) & (np.append(found[1:], least) < least)
-        fitting = np.flatnonzero(
-            (is_credible | is_last_with_enough) & (least <= found) & (found <= most)
-        )
-        if len(fitting):
-            return np.flatnonzero(scores > levels[fitting[0]]), int(found[fitting[0]])
-        wanted = most if found[-1] > most else least
-        return await operator.largest(scores, wanted), wanted
 
 
 async def _fit(
