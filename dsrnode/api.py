@@ -28,7 +28,7 @@ from dsrnode.node.config import read_config
 from dsrnode.node.faults import Fault, read_faults
 from dsrnode.node.outputs import write_result
 from dsrnode.node.requests import checked_job
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import DEFAULT_TOPOLOGY, Job
 from dsrnode.problems.result import Result
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.run import Conditions, simulate_job
@@ -36,7 +36,6 @@ from dsrnode.topology import Topology, parse_topology
 from dsrnode.transport import client
 
 FilePath: TypeAlias = str | os.PathLike[str]
-DEFAULT_TOPOLOGY = "ring:4"
 
 
 def solve(

@@ -17,6 +17,7 @@ from dsrnode import api
 from dsrnode.data.operators import is_operator
 from dsrnode.errors import InputError, missing_extra, suggest
 from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import DEFAULT_TOPOLOGY
 from dsrnode.problems.result import Result
 
 try:
@@ -107,7 +108,7 @@ class Lasso(MultiOutputMixin, _NetworkLasso):  # type: ignore[misc]
         tol: float = 1e-6,
         warm_start: bool = False,
         positive: bool = False,
-        topology: api.FilePath = api.DEFAULT_TOPOLOGY,
+        topology: api.FilePath = DEFAULT_TOPOLOGY,
         partition: str = "rows",
         backend: str = "sockets",
         timeout: float | None = None,
@@ -167,7 +168,7 @@ class LassoCV(_NetworkLasso):
         max_iter: int = 1000,
         tol: float = 1e-6,
         positive: bool = False,
-        topology: api.FilePath = api.DEFAULT_TOPOLOGY,
+        topology: api.FilePath = DEFAULT_TOPOLOGY,
         partition: str = "rows",
         backend: str = "sockets",
         timeout: float | None = None,

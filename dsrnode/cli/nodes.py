@@ -12,7 +12,6 @@ import typer
 from dsrnode.cli import reports
 from dsrnode.cli.options import (
     DEFAULT_CONFIG,
-    DEFAULT_TOPOLOGY,
     AddressFlag,
     ConfigFlag,
     JsonFlag,
@@ -27,10 +26,11 @@ from dsrnode.cli.options import (
 from dsrnode.cluster.threads import limit_threads, threads_per_node
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
+from dsrnode.problems.job import DEFAULT_TOPOLOGY
 
 if TYPE_CHECKING:
-    from dsrnode.node.addresses import Address
     from dsrnode.node.config import Config
+    from dsrnode.topology.addresses import Address
 
 DirectoryArgument = Annotated[Path, typer.Argument(help="The network's directory.")]
 
@@ -188,7 +188,7 @@ def keygen(
 
 
 def _address(text: str | None) -> Address | None:
-    from dsrnode.node.addresses import Address
+    from dsrnode.topology.addresses import Address
 
     try:
         return None if text is None else Address.parse(text)

@@ -37,7 +37,6 @@ AddressFlag = Annotated[
 LogLevelFlag = Annotated[str, typer.Option(metavar="debug|info|warning", help="How much to log.")]
 LogJsonFlag = Annotated[bool, typer.Option("--log-json", help="Log one JSON object per line.")]
 
-DEFAULT_TOPOLOGY = "ring:4"
 DEFAULT_CONFIG = Path("node.toml")
 
 _Command = Callable[..., None]

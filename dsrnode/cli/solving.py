@@ -10,7 +10,6 @@ import typer
 
 from dsrnode.cli import reports
 from dsrnode.cli.options import (
-    DEFAULT_TOPOLOGY,
     FaultsFlag,
     JsonFlag,
     OutFlag,
@@ -23,7 +22,7 @@ from dsrnode.cluster.threads import limit_threads, threads_per_node
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 from dsrnode.methods.table import METHODS, find_method
-from dsrnode.problems.job import OPTIONS, Job
+from dsrnode.problems.job import DEFAULT_TOPOLOGY, OPTIONS, Job
 
 if TYPE_CHECKING:
     from dsrnode.problems.result import Result

@@ -19,8 +19,8 @@ from dsrnode.cli.options import AddressFlag
 from dsrnode.errors import InputError
 
 if TYPE_CHECKING:
-    from dsrnode.node.addresses import Address
     from dsrnode.node.config import Config
+    from dsrnode.topology.addresses import Address
 
 _LOOPBACK = "127.0.0.1"
 
@@ -74,7 +74,7 @@ def live_view(
     from dsrnode.dashboard.server import serving
     from dsrnode.dashboard.view import describe_network
     from dsrnode.dashboard.watcher import Watcher
-    from dsrnode.node.addresses import Address
+    from dsrnode.topology.addresses import Address
 
     watcher = Watcher(configs, read_result, node_address)
     address = Address(host.strip("[]"), port)

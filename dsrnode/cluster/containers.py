@@ -20,8 +20,8 @@ from dsrnode import files
 from dsrnode.cluster.layout import LOOPBACK, read_network
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import Config
+from dsrnode.topology.addresses import Address
 
 HOME = "/node"
 IMAGE_USER = 10001

@@ -13,11 +13,11 @@ from dsrnode.cluster.threads import threads_per_node
 from dsrnode.data.source import Source
 from dsrnode.data.split import write_shards
 from dsrnode.errors import InputError
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import CONFIG_FILE, Config, Neighbour, read_config, write_config
 from dsrnode.node.identity import identity_in
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology
+from dsrnode.topology.addresses import Address
 from dsrnode.topology.names import natural_key
 from dsrnode.transport.keys import create_key_file
 

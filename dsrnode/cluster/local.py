@@ -22,13 +22,13 @@ from dsrnode.data.load import Dataset
 from dsrnode.data.source import Source
 from dsrnode.data.split import split, write_shards
 from dsrnode.errors import InputError
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import Config
 from dsrnode.node.merge import merge_results
 from dsrnode.node.outputs import DUAL_FILE, RESULT_FILE
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.topology import Topology
+from dsrnode.topology.addresses import Address
 from dsrnode.transport.daemon import Daemon, Extras
 
 

@@ -15,7 +15,7 @@ from importlib import resources
 from typing import Any
 
 from dsrnode.errors import InputError
-from dsrnode.node.addresses import Address
+from dsrnode.topology.addresses import Address
 
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from dsrnode.dashboard.view import Sighting, spokesman
 from dsrnode.errors import InputError
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import Config
 from dsrnode.problems.result import Result
+from dsrnode.topology.addresses import Address
 from dsrnode.transport import client
 
 _PAUSE_S = 0.5

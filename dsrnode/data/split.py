@@ -21,7 +21,7 @@ from dsrnode.errors import InputError, listing
 from dsrnode.problems.arrays import Array
 
 
-def spans(total: int, parts: int) -> list[tuple[int, int]]:
+def even_spans(total: int, parts: int) -> list[tuple[int, int]]:
     """Consecutive [start, stop) whose lengths differ by at most one, the longer ones first."""
     size, extra = divmod(total, parts)
     return list(itertools.pairwise(part * size + min(part, extra) for part in range(parts + 1)))
@@ -112,7 +112,7 @@ def reorder_columns(share: Share, names: Sequence[str]) -> Share:
 
 def _spans_of(shape: tuple[int, ...], partition: str, parts: int) -> list[tuple[int, int]]:
     load.check_partition(partition)
-    return spans(shape[0] if partition == "rows" else shape[1], parts)
+    return even_spans(shape[0] if partition == "rows" else shape[1], parts)
 
 
 def _pointers(source: Source, parts: list[tuple[int, int]]) -> list[Source]:

@@ -19,10 +19,10 @@ from dsrnode.errors import InputError
 from dsrnode.link.machine import Timing
 from dsrnode.methods.table import find_method
 from dsrnode.methods.task import Phase
-from dsrnode.node.addresses import Address
 from dsrnode.node.identity import Identity
 from dsrnode.node.tables import FORMAT, Table
 from dsrnode.problems.job import OPTIONS, PARTITIONS, Job, field_name, key_name
+from dsrnode.topology.addresses import Address
 from dsrnode.topology.names import check_name
 
 CONFIG_FILE = "node.toml"

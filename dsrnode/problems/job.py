@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 PROBLEMS = ("bp", "lasso", "bpdn", "ksparse")
 PARTITIONS = ("rows", "columns")
+DEFAULT_TOPOLOGY = "ring:4"
 DEFAULT_TIMEOUT_S = 3600.0
 DEFAULT_WAIT_S = 120.0
 

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import re
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from dsrnode.errors import InputError, suggest
+from dsrnode.topology.addresses import Address
 from dsrnode.topology.graph import Link, Topology, check_size
 from dsrnode.topology.names import check_name, natural_key
 
 FORMAT = 1
 _LINK_KEYS = ("links", "one_way")
 _KEYS = ("format", "nodes", *_LINK_KEYS, "addresses", "phases")
-_ADDRESS = re.compile(
-    r"(?:tcp://)?([a-z0-9][a-z0-9_.-]{0,252}|\[[0-9a-f:.]+\]):([0-9]{1,5})", re.I | re.ASCII
-)
 
 
 def from_document(document: Mapping[str, Any]) -> Topology:
@@ -86,16 +84,19 @@ def _addresses(document: Mapping[str, Any], names: Sequence[str]) -> dict[str, s
     for name, value in _flattened(table):
         if name not in known:
             raise InputError(f"[addresses] names the unknown node {name!r}. {suggest(name, names)}")
-        match = _ADDRESS.fullmatch(value.strip()) if isinstance(value, str) else None
-        if not match or not 0 < int(match[2]) < 2**16:
-            raise InputError(
-                f'the address of {name} is {value!r:.80}. Write it as "tcp://host:5600".'
-            )
-        address = f"tcp://{match[1].lower()}:{int(match[2])}"
+        address = _address(name, value)
         if address in owners:
             raise InputError(f"{owners[address]} and {name} share {address}. Change one port.")
         owners[address] = name
     return {name: address for address, name in owners.items()}
+
+
+def _address(name: str, value: Any) -> str:
+    """Where others dial the node, so not the `*` that only a listener can use."""
+    if isinstance(value, str) and "*" not in value:
+        with contextlib.suppress(ValueError):
+            return str(Address.parse(value.lower()))
+    raise InputError(f'the address of {name} is {value!r:.80}. Write it as "tcp://host:5600".')
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

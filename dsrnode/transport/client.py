@@ -12,11 +12,11 @@ import zmq
 
 from dsrnode.errors import InputError
 from dsrnode.link.codec import encode
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import Config
 from dsrnode.node.connection import Connection, Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.topology.addresses import Address
 from dsrnode.transport.dialer import Dialer
 from dsrnode.transport.keys import read_key_file
 from dsrnode.transport.sockets import Context

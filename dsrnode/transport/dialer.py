@@ -10,8 +10,8 @@ from typing import Protocol
 import zmq
 
 from dsrnode.link.machine import Timing
-from dsrnode.node.addresses import Address
 from dsrnode.node.host import run_in_thread
+from dsrnode.topology.addresses import Address
 from dsrnode.transport.keys import KeyPair
 from dsrnode.transport.sockets import (
     DONTWAIT,

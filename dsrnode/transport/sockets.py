@@ -12,7 +12,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from dsrnode import limits
-from dsrnode.node.addresses import Address
+from dsrnode.topology.addresses import Address
 
 Socket: TypeAlias = zmq.Socket[bytes]
 Context: TypeAlias = zmq.Context[Socket]

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 from dsrnode.data.load import dataset_from_arrays
-from dsrnode.data.split import spans, split
+from dsrnode.data.split import even_spans, split
 from dsrnode.node.conclusion import join_blocks
 from dsrnode.problems.result import Result
 from dsrnode.simulation.clock import VirtualLoop
@@ -102,7 +102,7 @@ def _check_statement(scenario, name, result, results):
 def _problem_without(scenario, missing):
     """The data of the other nodes, and which columns of A it has."""
     by_rows = scenario.partition == "rows"
-    parts = spans(ROWS if by_rows else COLUMNS, len(scenario.topology.names))
+    parts = even_spans(ROWS if by_rows else COLUMNS, len(scenario.topology.names))
     kept = [
         index
         for name, part in zip(scenario.topology.names, parts, strict=True)

@@ -11,10 +11,10 @@ from dsrnode.dashboard.server import serving
 from dsrnode.dashboard.view import Sighting, describe_network
 from dsrnode.dashboard.watcher import Watcher
 from dsrnode.errors import InputError
-from dsrnode.node.addresses import Address
 from dsrnode.node.outputs import write_result
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.topology.addresses import Address
 from tests.deploy.networks import make_network, refusal
 from tests.support.processes import eventually
 

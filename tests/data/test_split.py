@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from dsrnode.data.load import dataset_from_arrays, load_dataset, load_share
 from dsrnode.data.source import Source
-from dsrnode.data.split import spans, split, write_dataset, write_shards
+from dsrnode.data.split import even_spans, split, write_dataset, write_shards
 from dsrnode.errors import InputError
 
 A = np.arange(15.0).reshape(3, 5) - 4
@@ -48,8 +48,8 @@ def assert_shares_make_the_whole(shares, partition, names):
 
 
 def test_spans_are_even_and_consecutive():
-    assert spans(10, 4) == [(0, 3), (3, 6), (6, 8), (8, 10)]
-    assert spans(1, 3) == [(0, 1), (1, 1), (1, 1)]
+    assert even_spans(10, 4) == [(0, 3), (3, 6), (6, 8), (8, 10)]
+    assert even_spans(1, 3) == [(0, 1), (1, 1), (1, 1)]
 
 
 @pytest.mark.parametrize("partition", ["rows", "columns"])

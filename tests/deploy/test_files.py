@@ -18,10 +18,10 @@ from dsrnode.cluster.containers import inside_container
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import read_config
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology, parse_topology
+from dsrnode.topology.addresses import Address
 from tests.deploy.networks import assert_solved, change, invoke, make_network, refusal
 from tests.support.processes import run_command
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dsrnode import InputError, limits
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import read_config, write_config
+from dsrnode.topology.addresses import Address
 from dsrnode.transport.keys import create_key_file, read_key_file
 
 KEY = "rq:rM>}U?@Lns47E1%kR.o@n%FcmmsL/@{H8]yf7"

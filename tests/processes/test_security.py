@@ -13,8 +13,8 @@ import dsrnode
 from dsrnode import limits
 from dsrnode.cluster.layout import free_addresses
 from dsrnode.link import frames
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import write_config
+from dsrnode.topology.addresses import Address
 from dsrnode.transport import client
 from dsrnode.transport.keys import create_key_file, read_key_file
 from tests.support.problems import planted, relative_error

@@ -14,10 +14,10 @@ from dsrnode.cluster.layout import free_addresses, write_network
 from dsrnode.data.load import dataset_from_arrays
 from dsrnode.data.split import write_dataset, write_shards
 from dsrnode.link.machine import Timing
-from dsrnode.node.addresses import Address
 from dsrnode.node.config import write_config
 from dsrnode.problems.job import Job
 from dsrnode.topology import parse_topology
+from dsrnode.topology.addresses import Address
 from dsrnode.transport import client
 from tests.support.proxy import Proxy
 

@@ -91,6 +91,8 @@ def test_one_way_links_and_phases(tmp_path):
         ("g.toml", TOML + "phases = 3", "must be tables"),
         ("g.toml", TOML + '[addresses]\nd = "h:1"', "unknown node 'd'"),
         ("g.toml", TOML + '[addresses]\na = "h:70000"', "address of a"),
+        ("g.toml", TOML + '[addresses]\na = "*:5600"', "address of a"),
+        ("g.toml", TOML + '[addresses]\na = "-h:5600"', "address of a"),
         ("g.toml", TOML + '[addresses]\na = "h:1"\nb = "h:1"', "a and b share"),
         ("g.toml", "", "from 1 to"),
         ("g.txt", "", "no links"),

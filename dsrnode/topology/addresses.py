@@ -6,7 +6,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 
-_PATTERN = re.compile(r"(?:tcp://)?(\[[0-9a-f:.]+\]|[\w.-]+|\*):([0-9]{1,5})/?", re.I | re.A)
+_PATTERN = re.compile(r"(?:tcp://)?(\[[0-9a-f:.]+\]|\w[\w.-]*|\*):([0-9]{1,5})/?", re.I | re.A)
 
 
 @dataclass(frozen=True)
