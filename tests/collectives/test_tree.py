@@ -61,6 +61,16 @@ def test_the_root_is_at_the_centre(topology, radius):
     assert heights == {radius}
 
 
+def test_setting_up_a_dense_network_takes_a_few_messages_per_link():
+    async def method(task):
+        pass
+
+    result = simulate_with(method, topology="complete:20")
+    links = 20 * 19 // 2
+    assert result.messages <= 5 * links
+    assert result.ticks <= 9
+
+
 def test_traffic_at_a_node_does_not_grow_with_the_network():
     async def method(task):
         for _ in range(5):

@@ -137,6 +137,25 @@ def test_arbitrary_frames_are_taken_or_refused_and_the_link_recovers(inputs):
     assert pair.messages(0)[-1] == b"hello"
 
 
+@pytest.mark.parametrize("lost", [None, 0, 1, 2, 3])
+def test_hellos_that_cross_open_the_link_in_two_frames_each_and_survive_a_loss(lost):
+    pair = Pair()
+    for side in (0, 1):
+        pair.restart(side)
+    pair.wait(0.1)
+    count = 0
+    while pair.wire:
+        item = pair.wire.pop(0)
+        if count != lost:
+            pair.deliver(*item)
+        count += 1
+    if lost is None:
+        assert count == 4
+    else:
+        pair.run(3)
+    assert all(end.is_open for end in pair.ends)
+
+
 def test_a_large_message_goes_in_chunks_within_the_window():
     pair, message = Pair(), random.Random(0).randbytes(2 * limits.WINDOW_BYTES + 5)
     pair.ends[0].send(message, pair.now)
