@@ -45,6 +45,16 @@ def test_the_answer_and_the_effort_do_not_depend_on_the_scale(shortcuts, partiti
     assert answer.details["passes"] <= 9
 
 
+@pytest.mark.parametrize("fraction", [0.3, 0.1, 0.03])
+def test_a_rounded_gram_matrix_costs_the_lasso_no_pass(monkeypatch, fraction):
+    A, b, _ = gaussian(300, 600, 12)
+    job = {"problem": "lasso", "lambda_": fraction * np.abs(A.T @ b).max(), "tolerance": 1e-8}
+    exact = solve_and_prove(A, b, "rows", **job)
+    monkeypatch.setattr(rows, "_ROUNDED_SET", 0)
+    rounded = solve_and_prove(A, b, "rows", **job)
+    assert rounded.details["passes"] == exact.details["passes"]
+
+
 @both_partitions
 def test_columns_that_the_first_rows_do_not_see_are_found(shortcuts, partition):
     A, _, x = gaussian(240, 600, 10)

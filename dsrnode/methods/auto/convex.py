@@ -68,7 +68,16 @@ async def converge(
             accuracy = max(accuracy, (0.02 if has_all else 0.05) * min(excess, 20))
         subproblem = _subproblem(operator, problem, verdict, gradient, schedule.weight, accuracy)
         step, solved = await operator.run(partial(minimise, problem=subproblem, effort=effort))
-        operator.is_hard, was_final = effort.failures > 0, accuracy <= schedule.finest
+        was_final = accuracy <= schedule.finest
+        drift = operator.gram_error * np.linalg.norm(step)
+        if was_final and solved and drift > subproblem.allowed.min(initial=np.inf):
+            # The set's own columns correct a rounded Gram matrix, for far less than a pass.
+            gradient = (await operator.look(Scope.SET, step)).correlations
+            subproblem = _subproblem(
+                operator, problem, verdict, gradient, schedule.weight, accuracy
+            )
+            step, solved = await operator.run(partial(minimise, problem=subproblem, effort=effort))
+        operator.is_hard = effort.failures > 0
 
         is_blurred = free or look.error > 0.1 * present * problem.weights.min(initial=np.inf)
         scope = Scope.EXACT if is_blurred and (free or counter.iteration > 2) else Scope.BOUNDED

@@ -47,7 +47,6 @@ class RowsOperator(Operator):
     def __init__(self, task: Task, part: Part, observer: Observer) -> None:
         super().__init__(task, part, observer)
         self._gram: Any = None  # an array, or a scipy sparse matrix
-        self._gram_error = 0.0  # a bound on what rounding did to any of its entries
         self._has_unequal_columns = False  # so that one unit of rounding cannot suit all
         self._news: list[Any] | None = None  # a report, which travels with the next request
 
@@ -84,7 +83,7 @@ class RowsOperator(Operator):
         bits = self.product_bits if rough and known == _NO_GRAM else wire.EXACT
         if known >= 0 and self._may_round_gram(size):
             bits = 16
-        elif known > 0 and self._gram_error:
+        elif known > 0 and self.gram_error:
             known = 0
         reply = await self._ask(
             [_CHOOSE, bits, wire.narrow(dropped), wire.narrow(new), keep, add, known]
@@ -92,15 +91,15 @@ class RowsOperator(Operator):
         if known < 0:
             self._gram = reply.exact[1] and wire.sparse_hermitian(reply.exact[1])
             self.squares = np.concatenate([self.squares[kept], above_zero(reply.exact[0])])
-            self._gram_error = 0.0
+            self.gram_error = 0.0
             return reply.vector
         squares, correlations = reply.exact
         if known < size or len(dropped) or not size:
             parts = kept[:known], reply.vector, squares
             self._gram = await self.host.compute(size**2, self._extend, *parts)
             self.squares = above_zero(self._gram.diagonal().real)
-            self._gram_error = max(reply.error, self._gram_error if known else 0.0)
-        if self._gram_error * size**0.5 > _GRAM_ERROR * self.squares.min(initial=np.inf):
+            self.gram_error = max(reply.error, self.gram_error if known else 0.0)
+        if self.gram_error * size**0.5 > _GRAM_ERROR * self.squares.min(initial=np.inf):
             self._has_unequal_columns = True
             return await self.choose(NO_COLUMNS, NO_COLUMNS)
         return np.asarray(correlations)
@@ -175,7 +174,7 @@ class RowsOperator(Operator):
     def precision(self) -> float:
         if self._gram is None:
             return super().precision
-        return ROUNDED_PRECISION if self._gram_error else 1e-6
+        return ROUNDED_PRECISION if self.gram_error else 1e-6
 
     async def run(self, solver: Callable[[Quadratic], Coroutine[Any, Any, T]]) -> T:
         if self._gram is None:
