@@ -55,6 +55,22 @@ def test_a_rounded_gram_matrix_costs_the_lasso_no_pass(monkeypatch, fraction):
     assert rounded.details["passes"] == exact.details["passes"]
 
 
+@pytest.mark.parametrize("rounded_from", [0, 42])  # the set grows past 42 columns, and ends at 40
+@pytest.mark.parametrize("nodes", [3, 200])
+def test_a_rounded_gram_matrix_is_sent_once_however_many_nodes(monkeypatch, nodes, rounded_from):
+    monkeypatch.setattr(rows, "_ROUNDED_SET", rounded_from)
+    extend, known = rows.RowsOperator._extend, []
+
+    def count_known(operator, kept, *rest):
+        known.append(len(kept))
+        return extend(operator, kept, *rest)
+
+    monkeypatch.setattr(rows.RowsOperator, "_extend", count_known)
+    A, b, x = gaussian(600, 1000, 40)
+    assert distance(solve_and_prove(A, b, "rows", nodes).x, x) < 1e-8
+    assert known.count(0) == 1
+
+
 @both_partitions
 def test_columns_that_the_first_rows_do_not_see_are_found(shortcuts, partition):
     A, _, x = gaussian(240, 600, 10)

@@ -58,7 +58,7 @@ class Operator(Quadratic):
         self.saves_bytes = task.job.optimize == "bytes"
         self.squares = np.zeros(0)
         self.all_squares: Array | None = None
-        self.gram_error = 0.0  # a bound on what rounding did to any entry of a Gram matrix
+        self.gram_error = 0.0  # about what rounding did to an entry of the Gram matrix
         self.is_hard = False  # set once plain descent has proved too slow
         self.last_look: Look | None = None  # kept between solves that share a residual
         self.passes = 0

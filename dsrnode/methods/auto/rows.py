@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from math import hypot
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -40,7 +41,7 @@ _FEW_COLUMNS = 500  # their correlations are not worth rounding
 class Reply(NamedTuple):
     vector: Array  # summed after rounding to the request's bits
     exact: list[Any]
-    error: float = 0.0  # a bound on what that rounding did to any entry
+    error: float = 0.0  # what that did to an entry: at most in a look, and otherwise about
 
 
 class RowsOperator(Operator):
@@ -106,7 +107,7 @@ class RowsOperator(Operator):
 
     def _may_round_gram(self, size: int) -> bool:
         is_unfit = self.is_hard or self._has_unequal_columns or self.network.size == 1
-        return size > _ROUNDED_SET and not is_unfit
+        return (size > _ROUNDED_SET or self.gram_error > 0) and not is_unfit
 
     def _gram_request(self, kept: int, size: int) -> int:
         block = self.part.block
@@ -203,7 +204,8 @@ class RowsOperator(Operator):
             packed, below, *terms = await network.receive(child, TREE)
             term, rounding = wire.unpack(packed, vector)
             vector += term
-            error += below + rounding
+            # A proof needs the worst case. A Gram matrix's errors partly cancel, and it is checked.
+            error = error + below + rounding if kind == _LOOK else hypot(error, below, rounding)
             exact = [wire.add(mine, theirs) for mine, theirs in zip(exact, terms, strict=True)]
         if network.tree.parent is not None:
             bound = error if kind != _TIMES and error else 0
