@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -66,17 +67,9 @@ async def converge(
         accuracy = schedule.accuracy
         if not has_all or (solved and excess > 0.02 and not operator.solves_locally):
             accuracy = max(accuracy, (0.02 if has_all else 0.05) * min(excess, 20))
-        subproblem = _subproblem(operator, problem, verdict, gradient, schedule.weight, accuracy)
-        step, solved = await operator.run(partial(minimise, problem=subproblem, effort=effort))
         was_final = accuracy <= schedule.finest
-        drift = operator.gram_error * np.linalg.norm(step)
-        if was_final and solved and drift > subproblem.allowed.min(initial=np.inf):
-            # The set's own columns correct a rounded Gram matrix, for far less than a pass.
-            gradient = (await operator.look(Scope.SET, step)).correlations
-            subproblem = _subproblem(
-                operator, problem, verdict, gradient, schedule.weight, accuracy
-            )
-            step, solved = await operator.run(partial(minimise, problem=subproblem, effort=effort))
+        pose = partial(_subproblem, operator, problem, verdict, schedule.weight, accuracy)
+        step, solved = await _solve_on_set(operator, pose, gradient, effort, may_correct=was_final)
         operator.is_hard = effort.failures > 0
 
         is_blurred = free or look.error > 0.1 * present * problem.weights.min(initial=np.inf)
@@ -165,13 +158,31 @@ async def _revise(
     return np.flatnonzero(idle & is_crowded), new, violators <= most
 
 
+async def _solve_on_set(
+    operator: Operator,
+    pose: Callable[[Array], Subproblem],
+    gradient: Array,
+    effort: Effort,
+    may_correct: bool,
+) -> tuple[Array, bool]:
+    """The step that x has yet to take, and whether it is as accurate as was asked."""
+    subproblem = pose(gradient)
+    step, solved = await operator.run(partial(minimise, problem=subproblem, effort=effort))
+    drift = operator.gram_error * np.linalg.norm(step)
+    if may_correct and solved and drift > subproblem.allowed.min(initial=np.inf):
+        # The set's own columns correct a rounded Gram matrix, for far less than a pass.
+        gradient = (await operator.look(Scope.SET, step)).correlations
+        return await _solve_on_set(operator, pose, gradient, effort, may_correct=False)
+    return step, solved
+
+
 def _subproblem(
     operator: Operator,
     problem: Problem,
     verdict: Verdict,
-    gradient: Array,
     weight: float,
     accuracy: float,
+    gradient: Array,
 ) -> Subproblem:
     thresholds = weight * problem.weights[operator.members]
     natural = np.sqrt(operator.squares * verdict.rows.yy)

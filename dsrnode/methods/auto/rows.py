@@ -41,7 +41,7 @@ _FEW_COLUMNS = 500  # their correlations are not worth rounding
 class Reply(NamedTuple):
     vector: Array  # summed after rounding to the request's bits
     exact: list[Any]
-    error: float = 0.0  # what that did to an entry: at most in a look, and otherwise about
+    error: float = 0.0  # of any entry, from that rounding: a bound in a look, else an estimate
 
 
 class RowsOperator(Operator):
@@ -204,12 +204,12 @@ class RowsOperator(Operator):
             packed, below, *terms = await network.receive(child, TREE)
             term, rounding = wire.unpack(packed, vector)
             vector += term
-            # A proof needs the worst case. A Gram matrix's errors partly cancel, and it is checked.
+            # A proof needs the worst case. None rests on a Gram matrix, whose errors partly cancel.
             error = error + below + rounding if kind == _LOOK else hypot(error, below, rounding)
             exact = [wire.add(mine, theirs) for mine, theirs in zip(exact, terms, strict=True)]
         if network.tree.parent is not None:
-            bound = error if kind != _TIMES and error else 0
-            await network.send(network.tree.parent, [wire.pack(vector, bits), bound, *exact], TREE)
+            told = error if kind != _TIMES and error else 0
+            await network.send(network.tree.parent, [wire.pack(vector, bits), told, *exact], TREE)
         return Reply(vector, exact, error)
 
 
