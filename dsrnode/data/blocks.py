@@ -26,6 +26,7 @@ class Block(ABC):
     is_dense = False  # whether `strip` is cheap
     is_matrix_free = False  # whether `squares` is only an estimate
     entry_bytes = 8
+    precision = float(np.finfo(np.float64).eps)  # of products; an operator's may be single
 
     @property
     @abstractmethod

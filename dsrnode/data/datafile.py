@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from dsrnode import files, limits
-from dsrnode.data import archives, npy, sparse_text
+from dsrnode.data import archives, matrix_market, npy, svmlight
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 
@@ -72,16 +72,16 @@ class DataFile:
         return self.kind in _ARCHIVES
 
     def table(self, source: Source, label: str | None = None) -> Table:
-        from dsrnode.data import delimited, tables  # a node with .npy files starts without them
+        from dsrnode.data import delimited, parquet  # a node with .npy files starts without them
 
         with self._reading():
             if self.kind == "Parquet":
-                return tables.read_parquet(self._file, source, self.where)
+                return parquet.read_parquet(self._file, source, self.where)
             return delimited.read_delimited(self._text, source, self.where, label)
 
     def labelled(self, source: Source) -> tuple[Loaded, Loaded]:
         with self._reading():
-            matrix, labels = sparse_text.read_svmlight(self._text, source, self.where)
+            matrix, labels = svmlight.read_svmlight(self._text, source, self.where)
         return Loaded(matrix, self.where), Loaded(labels, f"{self.where}: the labels")
 
     def array(self, role: archives.Role, name: str | None, source: Source) -> Loaded:
@@ -96,7 +96,7 @@ class DataFile:
                 name = archives.choose(entries, name, role, self.where)
                 return Loaded(entries[name].read(), f"{self.where}: {name}")
             if self.kind == "Matrix Market":
-                return Loaded(sparse_text.read_matrix_market(self._text, self.where), self.where)
+                return Loaded(matrix_market.read_matrix_market(self._text, self.where), self.where)
             size = self._file.seek(0, io.SEEK_END)
             self._file.seek(0)
             header = npy.parse_header(self._file, size, self.where)
@@ -135,7 +135,7 @@ class DataFile:
             return "Matrix Market"
         if ".mtx" in suffixes:
             raise InputError(f"{self.where}: does not start with %%MatrixMarket. Add that line.")
-        is_svmlight = suffixes & _SVMLIGHT_SUFFIXES or sparse_text.is_svmlight(self._text)
+        is_svmlight = suffixes & _SVMLIGHT_SUFFIXES or svmlight.is_svmlight(self._text)
         return "svmlight" if is_svmlight else "CSV"
 
     def _head(self) -> bytes:

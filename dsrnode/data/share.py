@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 from dsrnode.data.blocks import Block
+from dsrnode.data.versions import version_of
 from dsrnode.problems.arrays import Array
 
 # (predictions A_p x, measurements b_p) -> (the node's loss, its gradient in the predictions)
@@ -23,3 +25,8 @@ class Share:
     column_names: list[str] | None = None
     first_column: int | None = None  # columns: where the block starts in x; None: in name order
     loss: Loss | None = None
+
+    @cached_property
+    def version(self) -> str:
+        """A hash of A and b. The first call reads all of A, so make it off the event loop."""
+        return version_of(self.matrix, self.measurements)

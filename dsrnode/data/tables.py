@@ -1,18 +1,17 @@
-"""What all tables share: choosing columns by name, and missing values. Also Parquet."""
+"""What all tables share: choosing columns by name, and missing values."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import IO
 
 import numpy as np
 
 from dsrnode.data import cells
-from dsrnode.data.checks import check_fits, check_shape, checked_names
+from dsrnode.data.checks import check_shape, checked_names
 from dsrnode.data.source import Source
-from dsrnode.errors import InputError, listing, missing_extra, suggest
+from dsrnode.errors import InputError, listing, suggest
 from dsrnode.problems.arrays import Array
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")  # as pandas spells them
@@ -92,40 +91,6 @@ def text_columns_remedy(names: Sequence[str]) -> str:
         f"Use numbers, leave out {listing(map(repr, names))} with --drop, "
         "or choose columns with --features."
     )
-
-
-def read_parquet(file: IO[bytes], source: Source, where: str) -> Table:
-    try:
-        import pyarrow as arrow
-        import pyarrow.parquet
-    except ImportError:
-        raise missing_extra(f"{where}: reading Parquet", "parquet") from None
-
-    parquet = pyarrow.parquet.ParquetFile(file, pre_buffer=False)
-    schema = parquet.schema_arrow
-    names = [cells.tidy(name) for name in schema.names]
-    choice = choose_columns(names, source, where)
-    kinds = arrow.types
-    numeric = (
-        kinds.is_integer,
-        kinds.is_floating,
-        kinds.is_boolean,
-        kinds.is_decimal,
-        kinds.is_null,
-    )
-    text = [names[at] for at in choice.used if not any(test(schema[at].type) for test in numeric)]
-    if text:
-        raise InputError(f"{where}: column {text[0]!r} is not numeric. {text_columns_remedy(text)}")
-    rows = parquet.metadata.num_rows
-    check_fits(16 * rows * len(choice.used), where)
-    stored = parquet.read([schema.names[at] for at in choice.used], use_threads=False)
-    values = np.empty((rows, len(choice.used)))
-    for at, column in enumerate(stored.columns):
-        values[:, at] = column.cast(arrow.float64(), safe=False).to_numpy()
-    used = [names[at] for at in choice.used]
-    values = finish(values, used, range(1, rows + 1), source, f"{where}: row")
-    count = len(choice.features)
-    return Table(values[:, :count], values[:, count:], used[:count])
 
 
 def _find(

@@ -9,7 +9,7 @@ import msgpack
 from dsrnode import limits
 from dsrnode.link.codec import MalformedError
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 
 HELLO = 0  # my id, your id as I last heard it, whether I hold that session open
 DATA = 1  # session, frames received, this frame's number, chunk, whether more chunks follow

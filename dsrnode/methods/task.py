@@ -18,6 +18,9 @@ T = TypeVar("T")
 class Checkpoint:
     iteration: int
     state: dict[str, Any]  # anything that can be sent
+    # Whether it was made by these same nodes, each with the data that it has now. If not, it
+    # holds no finished work and is only a starting point.
+    is_of_same_data: bool = True
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,16 @@ class Host(Protocol):
     async def compute(self, work: float, function: Callable[..., T], *arguments: Any) -> T:
         """Call `function`: off the event loop if `work`, in multiplications, is large."""
 
-    def report(self, iteration: int, x: Array, **measures: float) -> None:
-        """Show progress. `x`, which must not change afterwards, is what a stopped job keeps."""
+    def report(
+        self, iteration: int, x: Array, lambda_: float | None = None, **measures: float
+    ) -> None:
+        """Show progress. `x`, which must not change afterwards, is what a stopped job keeps.
+
+        A job that has several values of λ says which one `x` is for.
+        """
+
+    def log(self, text: str) -> None:
+        """Tell this node's owner, and nobody else."""
 
     def save(self, iteration: int, state: dict[str, Any]) -> None:
         """Keep state to resume from. It is cheap to call; its arrays must not change afterwards."""
@@ -85,4 +96,5 @@ class Answer:
     gap: float | None = None
     dual: Array | None = None  # the certificate, for the rows that this node holds
     intercept: Any = None
+    nonzeros: int | None = None  # of the whole x: its coefficients, at the last λ of a path
     details: dict[str, Any] = field(default_factory=dict)

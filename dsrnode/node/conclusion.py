@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +12,8 @@ import numpy as np
 from dsrnode.collectives.network import add
 from dsrnode.errors import listing
 from dsrnode.methods.task import Answer, Task
-from dsrnode.node.host import Progress
+from dsrnode.node.rollcall import Verdict
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.job import OPTIONS
 from dsrnode.problems.result import Result, to_plain
 
 COUNTS = ("messages", "values", "bytes_sent")
@@ -34,41 +31,8 @@ class Effort:
     notes: list[str]
 
 
-async def last_iterate(task: Task, progress: Progress | None, reason: str) -> Answer:
-    """The answer of a job that was interrupted: wherever it had got to."""
-    shape = (task.share.matrix.shape[1], *task.share.measurements.shape[1:])
-    usable = progress is not None and progress.x.shape == shape
-    own: list[Any] = [progress.iteration, progress.x] if progress and usable else [0, None]
-    by_rows = task.share.partition == "rows"
-    offer: list[Any] = own if by_rows else [own[0], None]
-    iteration, x = await task.network.reduce(offer, lambda a, b: b if b[0] > a[0] else a)
-    x = x if by_rows else own[1]
-    return Answer(np.zeros(shape) if x is None else x, "stopped", iteration, reason)
-
-
-async def evaluate(task: Task, answer: Answer) -> Answer:
-    """Fill in the residual and the objective, where the method left them out."""
-    job, share, x = task.job, task.share, answer.x
-    is_plain = all(OPTIONS[name].universal for name in job.given()) or job.method != "auto"
-    if answer.residual is not None or not is_plain or x.ndim > 1:
-        return answer
-    with np.errstate(all="ignore"):  # a method that diverged may hand over infinities
-        image = await task.host.compute(share.matrix.work, share.matrix.apply, x)
-        l1_norm = float(np.abs(x).sum())
-        if share.partition == "rows":
-            squares = await task.network.sum(float(np.linalg.norm(image - share.measurements)) ** 2)
-            residual = math.sqrt(squares)
-        else:
-            total: list[Any] = await task.network.sum([image, l1_norm])
-            residual, l1_norm = float(np.linalg.norm(total[0] - share.measurements)), total[1]
-    misfit = residual * residual / 2
-    objectives = {"lasso": misfit + job.penalty(task.rows) * l1_norm, "ksparse": misfit}
-    objective = objectives.get(job.problem, l1_norm)
-    return dataclasses.replace(answer, residual=residual, objective=objective)
-
-
-async def conclude(task: Task, answer: Answer, effort: Effort, missing: list[str]) -> Result:
-    network = task.network
+async def conclude(task: Task, answer: Answer, effort: Effort, verdict: Verdict) -> Result:
+    network, missing = task.network, verdict.missing
     counts_nonzeros = network.is_root or task.share.partition == "columns"
     nonzeros = int(np.count_nonzero(answer.x)) if counts_nonzeros else 0
     own: list[Any] = [
@@ -92,7 +56,7 @@ async def conclude(task: Task, answer: Answer, effort: Effort, missing: list[str
             objective=answer.objective,
             residual=answer.residual,
             gap=answer.gap,
-            nonzeros=nonzeros,
+            nonzeros=nonzeros if answer.nonzeros is None else answer.nonzeros,
             nodes=network.size,
             missing=missing,
             iterations=answer.iterations,

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import logging
-import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +16,7 @@ from dsrnode.errors import InputError
 from dsrnode.methods.table import Method
 from dsrnode.methods.task import Checkpoint
 from dsrnode.node import checkpoints
+from dsrnode.node.threads import run_in_thread
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result
 
@@ -32,6 +31,7 @@ class Progress:
     x: Array
     measures: dict[str, float]
     rounds: int
+    lambda_: float | None = None  # that `x` is for, if the job has several
 
 
 @dataclass(frozen=True)
@@ -42,28 +42,6 @@ class Facilities:
     use_threads: bool = True
     on_progress: Callable[[Progress], None] = lambda progress: None
     on_result: Callable[[Result], None] = lambda result: None  # of every job, whoever was given it
-
-
-async def run_in_thread(function: Callable[..., T], *arguments: Any) -> T:
-    """Like `asyncio.to_thread`, but a node that is told to stop does not wait for the thread."""
-    loop = asyncio.get_running_loop()
-    future: asyncio.Future[T] = loop.create_future()
-
-    def settle(setter: Callable[[Any], None], outcome: Any) -> None:
-        if not future.done():
-            setter(outcome)
-
-    def work() -> None:
-        outcome: tuple[Callable[[Any], None], Any]
-        try:
-            outcome = future.set_result, function(*arguments)
-        except Exception as error:
-            outcome = future.set_exception, error
-        with contextlib.suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(settle, *outcome)
-
-    threading.Thread(target=work, daemon=True).start()
-    return await future
 
 
 class JobHost:
@@ -108,8 +86,13 @@ class JobHost:
             return await run_in_thread(function, *arguments)
         return function(*arguments)
 
-    def report(self, iteration: int, x: Array, **measures: float) -> None:
-        self.progress = Progress(iteration, x, measures, self.rounds)
+    def log(self, text: str) -> None:
+        self._log.warning("%s", text)
+
+    def report(
+        self, iteration: int, x: Array, lambda_: float | None = None, **measures: float
+    ) -> None:
+        self.progress = Progress(iteration, x, measures, self.rounds, lambda_)
         self.trace.append({"iteration": iteration, **measures})
         self._facilities.on_progress(self.progress)
         if not self._method.resumes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from dsrnode.collectives.network import Network
 from dsrnode.data.share import Share
@@ -13,6 +13,19 @@ from dsrnode.methods.task import Task
 from dsrnode.node.rollcall import Verdict
 from dsrnode.problems.job import flag
 from dsrnode.topology.names import natural_key
+
+
+class LinedUp(NamedTuple):
+    share: Share  # with the network's columns, in the network's order
+    first_column: int
+    notes: list[str]
+
+
+async def line_up(network: Network, share: Share, verdict: Verdict) -> LinedUp:
+    """This node's share as the job sees it."""
+    if verdict.names_differ:
+        share = await match_column_names(network, share)
+    return LinedUp(share, await place_columns(network, share, verdict), [])
 
 
 async def match_column_names(network: Network, share: Share) -> Share:

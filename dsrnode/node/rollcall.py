@@ -49,6 +49,7 @@ class Statement:
     has_checkpoint: bool
     unfinished: bool  # holds a configured job and no outcome
     interrupts: dict[str, list[str]]  # job id -> [STOP or REFUSE, reason]
+    data_version: int  # the sum of a hash of each node's name and its share's version
     ticket: list[Any] | None  # rank, id, options, the holder's index, nodes it last ran with
 
 
@@ -68,6 +69,7 @@ class Verdict:
     has_checkpoint: bool = False
     is_tiled: bool = False  # whether blocks of columns neither overlap nor leave gaps
     leader: str = ""
+    data_version: int = 0  # changes with the set of nodes, and with any node's data
 
 
 def make_statement(
@@ -111,6 +113,7 @@ def make_statement(
         has_checkpoint=has_checkpoint,
         unfinished=configured is not None and configured.outcome is None,
         interrupts=interrupts,
+        data_version=int(digest(f"{identity.name} {share.version}".encode()), 16),
         ticket=min(entries, key=_rank, default=None),
     )
 
@@ -154,6 +157,7 @@ _MERGE: tuple[Callable[[Any, Any], Any], ...] = (
     lambda left, right: sorted({*left, *right})[:2],
     *(operator.or_,) * 4,
     lambda left, right: right | left,
+    operator.add,
     lambda left, right: min(filter(None, (left, right)), key=_rank, default=None),
 )
 
@@ -217,6 +221,7 @@ def _judge(
         *(action, reason, absence.missing, job_id, options, holder_index, rows, columns),
         *(total.is_complex, len(total.name_orders) > 1, total.unplaced, total.has_checkpoint),
         is_tiled=bool(is_tiled),
+        data_version=total.data_version,
     )
 
 

@@ -12,7 +12,7 @@ from dsrnode.collectives.network import Network
 from dsrnode.data.share import Share
 from dsrnode.methods.table import find_method
 from dsrnode.methods.task import Task
-from dsrnode.node import conclusion, layout, rollcall
+from dsrnode.node import checking, conclusion, layout, rollcall
 from dsrnode.node.connection import Traffic
 from dsrnode.node.host import Facilities, JobHost
 from dsrnode.node.identity import Identity
@@ -70,19 +70,17 @@ class Runner:
     ) -> Result:
         assert self.share is not None
         method = find_method(job, self.share.partition)
-        if verdict.names_differ:
-            self.share = await layout.match_column_names(network, self.share)
-        first_column = await layout.place_columns(network, self.share, verdict)
+        share, first_column, notes = await layout.line_up(network, self.share, verdict)
         job_key = f"{_job_key(job)} {verdict.rows}x{verdict.columns}"
         if self.host is None or self.host.job_key != job_key:
             interval_s = self._identity.checkpoint_interval_s
-            self.host = JobHost(job_key, method, self.share, self.facilities, interval_s, self._log)
+            self.host = JobHost(job_key, method, share, self.facilities, interval_s, self._log)
             self.trace = self.host.trace
         host, is_running = self.host, verdict.action == rollcall.RUN
         host.begin_attempt(network)
         schedule = await working_schedule(network, self._identity.schedule)
         task = Task(
-            *(job, self.share, network, host, verdict.rows, verdict.columns, first_column),
+            *(job, share, network, host, verdict.rows, verdict.columns, first_column),
             is_complex=verdict.is_complex,
             schedule=self._identity.schedule if schedule is None else schedule,
             resuming=is_running and verdict.has_checkpoint and await host.resume(network),
@@ -93,18 +91,17 @@ class Runner:
             await asyncio.sleep(job.wait_s)  # a link that comes back cancels this
             is_running, reason = False, _ONE_WAY_CUT
         if is_running:
-            answer = await method.load()(task)
+            answer = await checking.checked_answer(task, method)
         else:
-            answer = await conclusion.last_iterate(task, host.progress, reason)
-        answer = await conclusion.evaluate(task, answer)
+            answer = await checking.checked_last_iterate(task, host.progress, reason)
         effort = conclusion.Effort(
             traffic=self._spent(),
             load_s=self._load_s,
             solve_s=self._loop.time() - max(self._free_since, submitted_at),
             rounds=host.rounds,
-            notes=host.notes,
+            notes=[*notes, *host.notes],
         )
-        result = await conclusion.conclude(task, answer, effort, verdict.missing)
+        result = await conclusion.conclude(task, answer, effort, verdict)
         if self.share.partition == "columns" and verdict.job_id != CONFIGURED:
             own = [[first_column, result.x, result.columns]]
             blocks = await network.collect(verdict.holder_index, own, lambda a, b: a + b)

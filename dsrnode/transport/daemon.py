@@ -11,8 +11,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import zmq
-
 from dsrnode.data.load import load_share
 from dsrnode.data.share import Share
 from dsrnode.data.write import check_output, write_solution
@@ -22,9 +20,10 @@ from dsrnode.node.checkpoints import FileShelf
 from dsrnode.node.conclusion import peak_memory_bytes
 from dsrnode.node.config import Config
 from dsrnode.node.faults import Weather
-from dsrnode.node.host import Facilities, Progress, run_in_thread
+from dsrnode.node.host import Facilities, Progress
 from dsrnode.node.node import Node
 from dsrnode.node.outputs import DUAL_FILE, write_result
+from dsrnode.node.threads import run_in_thread
 from dsrnode.node.tickets import Outcome
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
@@ -33,7 +32,7 @@ from dsrnode.transport.gate import Gate
 from dsrnode.transport.keys import is_key, read_key_file
 from dsrnode.transport.memory import reuse_freed_memory
 from dsrnode.transport.service import Service
-from dsrnode.transport.sockets import Context
+from dsrnode.transport.sockets import open_context
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class Daemon:
                     f"{config.path}: the public_key of {peer.name} is this node's own, or no key "
                     f"at all. Run `dsrnode keygen --show` at {peer.name} and copy what it prints."
                 )
-        context: Context = zmq.Context()
+        context = open_context(len(config.neighbours))
         stack.callback(context.destroy)
         self._service = Service(self.node, config, lambda client, frame: gate.reply(client, frame))
         gate: Gate = Gate(
@@ -137,6 +136,7 @@ class Daemon:
             share = self._extras.share or await run_in_thread(
                 load_share, config.source, config.partition
             )
+            await run_in_thread(getattr, share, "version")
         except Exception as error:
             cause = error if isinstance(error, InputError) else f"cannot load its data: {error!r}"
             self._outcome = InputError(f"{config.identity.name}: {cause}")

@@ -10,7 +10,7 @@ from typing import Protocol
 import zmq
 
 from dsrnode.link.machine import Timing
-from dsrnode.node.host import run_in_thread
+from dsrnode.node.threads import run_in_thread
 from dsrnode.topology.addresses import Address
 from dsrnode.transport.keys import KeyPair
 from dsrnode.transport.sockets import (

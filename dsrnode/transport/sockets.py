@@ -23,6 +23,11 @@ _BATCH = 64  # messages read before timers get their turn
 _monitor_numbers = itertools.count()
 
 
+def open_context(neighbours: int) -> Context:
+    """The context of a node that has this many neighbours."""
+    return zmq.Context()
+
+
 def open_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 100  # enough for a goodbye, and never a hang

@@ -83,7 +83,7 @@ def test_input_past_a_limit_is_refused_under_a_memory_cap(payload):
 
 
 def test_frames_of_another_version_or_size_are_told_apart():
-    with pytest.raises(frames.VersionError, match="speaks protocol 2"):
-        frames.unpack(msgpack.packb([2, 0, "anything"]))
+    with pytest.raises(frames.VersionError, match="speaks protocol 1, this node 2"):
+        frames.unpack(msgpack.packb([1, 0, "anything"]))
     with pytest.raises(frames.OversizedError):
         frames.unpack(frames.pack(frames.DATA, 1, 0, 0, bytes(limits.FRAME_BYTES), False))

@@ -81,7 +81,7 @@ def test_a_client_with_an_unknown_key(network, tmp_path):
         ("malformed", [b"two", b"parts"]),
         ("malformed", [msgpack.packb(["submit", {}])]),
         ("oversized", [bytes(limits.FRAME_BYTES + 1)]),
-        ("wrong_version", [msgpack.packb([2, 0])]),
+        ("wrong_version", [msgpack.packb([1, 0])]),
     ],
     ids=["junk", "multipart", "a request", "oversized", "version"],
 )

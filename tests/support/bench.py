@@ -45,12 +45,15 @@ class QueueMailbox:
 class InlineHost:
     def __init__(self):
         self.saved = None
-        self.reports = []
+        self.reports, self.logged = [], []
 
     async def compute(self, work, function, *arguments):
         return function(*arguments)
 
-    def report(self, iteration, x, **measures):
+    def log(self, text):
+        self.logged.append(text)
+
+    def report(self, iteration, x, lambda_=None, **measures):
         self.reports.append((iteration, x))
 
     def save(self, iteration, state):
