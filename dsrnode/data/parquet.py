@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import IO
+import json
+from collections.abc import Sequence
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,27 +23,64 @@ def read_parquet(file: IO[bytes], source: Source, where: str) -> Table:
         raise missing_extra(f"{where}: reading Parquet", "parquet") from None
 
     parquet = pyarrow.parquet.ParquetFile(file, pre_buffer=False)
-    schema = parquet.schema_arrow
-    names = [cells.tidy(name) for name in schema.names]
+    schema, rows = parquet.schema_arrow, parquet.metadata.num_rows
+    levels = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+    ranges = _named_ranges(levels, schema.names, rows)
+    fields = [*schema, *(arrow.field(name, arrow.int64()) for name in ranges)]
+    names = [cells.tidy(field.name) for field in fields]
     choice = choose_columns(names, source, where)
-    kinds = arrow.types
-    numeric = (
-        kinds.is_integer,
-        kinds.is_floating,
-        kinds.is_boolean,
-        kinds.is_decimal,
-        kinds.is_null,
-    )
-    text = [names[at] for at in choice.used if not any(test(schema[at].type) for test in numeric)]
+    features = choice.features
+    if not source.features:  # a frame's index labels its rows, and is data only when asked for
+        index = {level for level in levels if isinstance(level, str)}.union(ranges)
+        features = [at for at in features if fields[at].name not in index]
+    used = features + choice.targets
+    text = [names[at] for at in used if not _is_numeric(fields[at].type)]
     if text:
         raise InputError(f"{where}: column {text[0]!r} is not numeric. {text_columns_remedy(text)}")
-    rows = parquet.metadata.num_rows
-    check_fits(16 * rows * len(choice.used), where)
-    stored = parquet.read([schema.names[at] for at in choice.used], use_threads=False)
-    values = np.empty((rows, len(choice.used)))
-    for at, column in enumerate(stored.columns):
-        values[:, at] = column.cast(arrow.float64(), safe=False).to_numpy()
-    used = [names[at] for at in choice.used]
-    values = finish(values, used, range(1, rows + 1), source, f"{where}: row")
-    count = len(choice.features)
-    return Table(values[:, :count], values[:, count:], used[:count])
+
+    dtype = _working_dtype([fields[at].type for at in used])
+    check_fits(2 * dtype.itemsize * rows * len(used), where)
+    stored = parquet.read([fields[at].name for at in used if at < len(schema)], use_threads=False)
+    values = np.empty((rows, len(used)), dtype)
+    for position, name in enumerate(fields[at].name for at in used):
+        if name in ranges:
+            values[:, position] = ranges[name]
+        else:
+            values[:, position] = stored[name].cast(arrow.float64(), safe=False).to_numpy()
+    used_names = [names[at] for at in used]
+    values = finish(values, used_names, range(1, rows + 1), source, f"{where}: row")
+    count = len(features)
+    matrix_dtype = _working_dtype([fields[at].type for at in features])
+    matrix = values[:, :count].astype(matrix_dtype, copy=False)
+    return Table(matrix, values[:, count:], used_names[:count])
+
+
+def _named_ranges(levels: Sequence[Any], columns: Sequence[str], rows: int) -> dict[str, range]:
+    """The index levels of evenly spaced integers, which pandas describes and does not store."""
+    ranges = {
+        str(level["name"]): range(level["start"], level["stop"], level["step"])
+        for level in levels
+        if isinstance(level, dict) and level["kind"] == "range" and level["name"] is not None
+    }
+    # A tool that filters rows may copy the description, which then no longer holds.
+    return {
+        name: labels
+        for name, labels in ranges.items()
+        if len(labels) == rows and name not in columns
+    }
+
+
+def _is_numeric(kind: Any) -> bool:
+    from pyarrow import types
+
+    tests = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal, types.is_null
+    return any(test(kind) for test in tests)
+
+
+def _working_dtype(kinds: Sequence[Any]) -> np.dtype[Any]:
+    """Single precision if some columns have it, and it holds the others exactly."""
+    import pyarrow as arrow
+
+    exact = {arrow.bool_(), arrow.int8(), arrow.uint8(), arrow.int16(), arrow.uint16()}
+    is_single = set(kinds) - exact - {arrow.float16()} == {arrow.float32()}
+    return np.dtype(np.float32 if is_single else np.float64)
