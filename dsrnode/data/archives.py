@@ -95,10 +95,6 @@ def npz_entries(file: IO[bytes], where: str) -> Entries:
         for info in archive.infolist()
         if info.filename.endswith(".npy")
     }
-    if not members:
-        raise InputError(
-            f"{where}: is a workbook or a zip file with no arrays. Save it as CSV or unpack it."
-        )
 
     def header(name: str) -> npy.Header:
         info = members[name]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import io
 import warnings
 from collections.abc import Iterator
@@ -11,15 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from dsrnode import files, limits
-from dsrnode.data import archives, matrix_market, npy, svmlight
+from dsrnode import files
+from dsrnode.data import archives, matrix_market, npy, packing, svmlight
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 
 if TYPE_CHECKING:
     from dsrnode.data.tables import Table
 
-_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _SIGNATURES = {npy.MAGIC: ".npy", b"PK\x03\x04": ".npz", b"PK\x05\x06": ".npz", b"PAR1": "Parquet"}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
@@ -105,17 +103,17 @@ class DataFile:
 
     def _identify(self, encoding: str | None) -> str:
         if not self._file.seekable():
-            self._file = io.BytesIO(self._content(self._file))
+            self._file = io.BytesIO(packing.read_within_limit(self._file, self.where))
+        if module := packing.compressor(self._head()):
+            self.kind = module
+            self._file = io.BytesIO(packing.unpack(self._file, module, self.where))
         head = self._head()
-        for signature, module in _COMPRESSORS.items():
-            if head.startswith(signature):
-                self.kind = module
-                with importlib.import_module(module).open(self._file) as unpacked:
-                    self._file = io.BytesIO(self._content(unpacked))
-                head = self._head()
-                break
+        packing.check_not_packed(head, self.where)
         for signature, kind in _SIGNATURES.items():
             if head.startswith(signature):
+                if kind == ".npz":
+                    self.kind = kind
+                    packing.check_zip_holds_arrays(self._file, self.where)
                 return kind
         if _HDF5 in (head[:8], head[512:520]):
             return "HDF5"
@@ -130,7 +128,9 @@ class DataFile:
             return ".mat"
         if self.path.suffix.lower() in (".npy", ".npz", ".parquet") and len(head) < 8:
             raise InputError(f"{self.where}: is empty or cut short. Copy or save it again.")
-        self._text = self._decode(self._content(self._file), encoding)
+        packing.check_size(self._file.seek(0, io.SEEK_END), self.where)
+        self._file.seek(0)
+        self._text = self._decode(packing.read_within_limit(self._file, self.where), encoding)
         if self._text[:200].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket")):
             return "Matrix Market"
         if ".mtx" in suffixes:
@@ -142,17 +142,6 @@ class DataFile:
         head = self._file.read(520)
         self._file.seek(0)
         return head
-
-    def _content(self, file: IO[bytes]) -> bytes:
-        content = io.BytesIO()
-        size = self.path.stat().st_size
-        while max(size, content.tell()) <= limits.TEXT_DATA_BYTES:
-            if not content.write(file.read(limits.MIB)):
-                return content.getvalue()
-        raise InputError(
-            f"{self.where}: holds more than the {limits.TEXT_DATA_BYTES:,} bytes that a text or "
-            "compressed file may. Save it as .npy or .npz, or give each node its own part."
-        )
 
     def _decode(self, raw: bytes, encoding: str | None) -> str:
         if encoding is not None:
@@ -173,6 +162,11 @@ class DataFile:
                 yield
         except InputError:
             raise
+        except MemoryError:
+            raise InputError(
+                f"{self.where}: there is not enough memory to read it. Allow more, save it as "
+                ".npy, or give each node its own part."
+            ) from None
         except Exception as error:  # each library reports damage with errors of its own
             cause = str(error).strip().partition("\n")[0].rstrip(".")[:200] or type(error).__name__
             raise InputError(
