@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from dsrnode.data import npy
+from dsrnode.data import mat_headers, npy
 from dsrnode.data.checks import check_fits
 from dsrnode.errors import InputError, listing, missing_extra, suggest
 
@@ -28,14 +27,13 @@ _SPARSE_MEMBERS = {
 }
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "unknown")
 _BEST_DEFLATE_RATIO = 1032
-_MAT_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
-_MAT_ARRAY, _MAT_SPARSE, _MAT_COMPLEX = 14, 5, 0x800
 
 
 @dataclass(frozen=True)
 class Entry:
     shape: tuple[int, ...]
     read: Callable[[], Any]
+    object_class: str | None = None  # of a MATLAB object, which is listed only to be refused
 
 
 Entries: TypeAlias = dict[str, Entry]
@@ -67,6 +65,15 @@ SOLUTION = Role(("x", "x_true"), ("x", "x_true"), "Name the right one x.", _is_v
 
 
 def choose(entries: Entries, name: str | None, role: Role, where: str) -> str:
+    objects = {key: entry.object_class for key, entry in entries.items() if entry.object_class}
+    entries = {key: entry for key, entry in entries.items() if key not in objects}
+    wanted = role.usual_names if name is None else (name,)
+    if entries.keys().isdisjoint(wanted):  # another array must not be taken in an object's place
+        for key in filter(objects.__contains__, wanted if entries else (*wanted, *objects)):
+            raise InputError(
+                f"{where}: {key} is a MATLAB {objects[key]}, which cannot be read. Save it as "
+                "an array of numbers, made with double or table2array, or name another array."
+            )
     if not entries:
         raise InputError(f"{where}: holds no array of numbers. Save each as a variable of its own.")
     if name is not None:
@@ -128,7 +135,6 @@ def mat_entries(file: IO[bytes], where: str) -> Entries:
     import scipy.io
 
     file_bytes = file.seek(0, 2)
-    _check_mat_tags(file, file_bytes)
 
     def read(name: str, shape: tuple[int, ...], kind: str) -> Any:
         if kind not in ("sparse", "logical"):  # a logical array may be sparse too
@@ -138,36 +144,17 @@ def mat_entries(file: IO[bytes], where: str) -> Entries:
         file.seek(0)
         return scipy.io.loadmat(file, variable_names=[name])[name]
 
-    file.seek(0)
-    return {
-        name: Entry(shape, functools.partial(read, name, shape, kind))
-        for name, shape, kind in scipy.io.whosmat(file)
-        if kind not in _NOT_NUMBERS and not name.startswith("__")
-    }
+    entries = {}
+    for name, shape, kind in mat_headers.list_variables(file):
+        if shape is None:
+            entries[name] = _matlab_object(kind)
+        elif kind not in _NOT_NUMBERS and not name.startswith("__"):
+            entries[name] = Entry(shape, functools.partial(read, name, shape, kind))
+    return entries
 
 
-def _check_mat_tags(file: IO[bytes], file_bytes: int) -> None:
-    """scipy trusts the type tags in an uncompressed v5 array, and crashes on a damaged one."""
-    file.seek(126)
-    order = {b"IM": "<", b"MI": ">"}.get(file.read(2))
-
-    def words_at(position: int) -> tuple[int, ...]:
-        file.seek(position)
-        return struct.unpack(f"{order}II", file.read(8))
-
-    end = 128
-    while order and end + 32 <= file_bytes:
-        kind, size = words_at(end)
-        flags = words_at(end + 16)[0]
-        position, end = end + 24, end + 8 + size
-        if kind != _MAT_ARRAY or not _MAT_SPARSE <= flags & 0xFF <= 15:
-            continue
-        # The shape, the name, any sparse indices, the real part and any imaginary part.
-        for _ in range(3 + 2 * (flags & 0xFF == _MAT_SPARSE) + bool(flags & _MAT_COMPLEX)):
-            kind, size = words_at(position)
-            position += 8 if kind >> 16 else 8 + size + -size % 8  # small values share the tag
-            if kind & 0xFFFF not in _MAT_NUMBER_TYPES or position > end + 7:
-                raise ValueError("the parts of an array do not fit together")
+def _matlab_object(kind: str) -> Entry:
+    return Entry(shape=(), read=lambda: None, object_class=kind)
 
 
 def hdf5_entries(file: IO[bytes], where: str) -> Entries:
@@ -178,7 +165,8 @@ def hdf5_entries(file: IO[bytes], where: str) -> Entries:
         raise missing_extra(f"{where}: reading MATLAB v7.3 or HDF5", "hdf5") from None
 
     from_matlab = file.read(6) == b"MATLAB"
-    entries = {}
+    entries: Entries = {}
+    objects: list[str] = []
 
     def values(dataset: Any) -> Any:
         if dataset.external or dataset.is_virtual:
@@ -200,13 +188,20 @@ def hdf5_entries(file: IO[bytes], where: str) -> Entries:
 
     def visit(name: str, item: Any) -> None:
         key = name.replace("/", ".") if from_matlab else name
-        kind = item.attrs.get("MATLAB_class", b"")
-        if name.startswith("#") or kind in (b"char", b"cell") or "MATLAB_empty" in item.attrs:
+        kind = np.asarray(item.attrs.get("MATLAB_class", "double")).astype(str).item()
+        if name.startswith("#") or kind in ("char", "cell") or "MATLAB_empty" in item.attrs:
             return
-        if "MATLAB_sparse" in item.attrs:
+        if any(key.startswith(f"{outer}.") for outer in objects):
+            return
+        if "MATLAB_object_decode" in item.attrs:  # stored as numbers that only point to its content
+            objects.append(key)
+            entries[key] = _matlab_object(kind)
+        elif "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
             entries[key] = Entry(shape, functools.partial(sparse, item, shape))
         elif isinstance(item, h5py.Dataset) and "MATLAB_sparse" not in item.parent.attrs:
+            if from_matlab and item.dtype.kind == "O":  # references, as in an array of structs
+                return
             size = item.shape or ()
             entries[key] = Entry(
                 size[::-1] if from_matlab else size, functools.partial(values, item)
