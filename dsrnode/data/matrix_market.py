@@ -13,6 +13,7 @@ from dsrnode.errors import InputError
 
 _PREAMBLE = re.compile(r"\s*(%%?MatrixMarket[^\n]*)\n(?:[ \t]*(?:%[^\n]*)?\n)*+", re.IGNORECASE)
 _SHAPES = bytes.maketrans(b"123456789E+\t\n", b"000000000e-  ")
+_READ_AS_REAL = ("integer", "unsigned-integer", "double")  # as an integer, scipy takes 1e3 for 1
 _VALUES_PER_ENTRY = {"pattern": 0, "complex": 2}
 
 
@@ -26,13 +27,18 @@ def read_matrix_market(text: str, where: str) -> Any:
     # scipy stops at a character that it does not expect, and would take 1,5 for 1.
     if _has_malformed_number(body.encode()):
         lines = enumerate(body.split("\n"), text.count("\n", 0, preamble.end()) + 1)
-        number, line = next(item for item in lines if _has_malformed_number(item[1].encode()))
+        number, line = next(
+            (number, line) for number, line in lines if _has_malformed_number(f"{line} ".encode())
+        )
         raise InputError(
             f"{where}: line {number}: {line!r:.60} holds more than finite numbers. "
             "Write them like -1.5e3."
         )
-    kind = " ".join(preamble[1].lower().split()[1:]).replace("integer", "real")
+    words = preamble[1].lower().split()[1:]
+    kind = " ".join("real" if word in _READ_AS_REAL else word for word in words)
     content = f"%%MatrixMarket {kind}\n{body}".encode()
+    for blank in (b" ", b"\t", b"\n"):  # scipy refuses a number that starts with +
+        content = content.replace(blank + b"+", blank)
     rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
     check_shape((rows, columns), where)
     if symmetry != "general" and rows != columns:
