@@ -21,6 +21,7 @@ from dsrnode.problems.job import DEFAULT_TOPOLOGY
 from dsrnode.problems.result import Result
 
 try:
+    from sklearn import get_config
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -43,6 +44,7 @@ _PARAMETER_OF_FLAG = {
 }
 _X_RULES = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 _DEFAULT_FOLDS = 5
+_LEAST_TOLERANCE = float(np.finfo(float).eps)  # for tol=0: rounding hides any smaller gap
 
 
 class _NetworkLasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -63,7 +65,8 @@ class _NetworkLasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             remedy = suggest(str(self.backend), _BACKENDS)
             raise InputError(f"unknown backend {self.backend!r}. {remedy}")
         options |= {"topology": self.topology, "partition": self.partition, "timeout": self.timeout}
-        options |= {"tolerance": self.tol, "max_iterations": self.max_iter}
+        tolerance = _LEAST_TOLERANCE if self.tol == 0 else self.tol
+        options |= {"tolerance": tolerance, "max_iterations": self.max_iter}
         try:
             result = _BACKENDS[self.backend](
                 X, y, problem="lasso", nonnegative=self.positive, **options
@@ -71,20 +74,22 @@ class _NetworkLasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         except InputError as error:
             raise InputError(_with_parameter_names(str(error))) from None
         ending = f"The job ended as {result.status!r}. {_with_parameter_names(result.reason)}"
-        if result.x is None or result.gap is None:  # cut off: x may be a fold's, with no intercept
+        # Only a method that ended by itself counts its passes. Otherwise x may be a fold's.
+        if result.x is None or "passes" not in result.details:
             raise RuntimeError(ending)
         if result.status != "optimal":
             warnings.warn(f"coef_ is not proved optimal. {ending}", ConvergenceWarning, 3)
         return result
 
-    def _keep(self, result: Result, x: Array, intercept: Any, samples: int) -> Self:
+    def _keep(self, result: Result, X: Any, x: Array, intercept: Any) -> Self:
+        """Set the fitted attributes, which have the precision of X as in scikit-learn."""
         gaps, objectives = (
             np.array(result.details.get(f"{name}s", getattr(result, name)), float)
             for name in ("gap", "objective")
         )
-        self.coef_ = x.T
-        self.intercept_ = 0.0 if intercept is None else np.array(intercept)[()]
-        self.dual_gap_ = gaps * objectives / samples
+        self.coef_ = x.T.astype(X.dtype, copy=False)
+        self.intercept_ = 0.0 if intercept is None else np.array(intercept, X.dtype)[()]
+        self.dual_gap_ = (gaps * objectives / X.shape[0]).astype(X.dtype)
         self.n_iter_ = result.iterations
         self.result_ = result
         return self
@@ -127,7 +132,8 @@ class Lasso(MultiOutputMixin, _NetworkLasso):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """y may have a column for each of several targets, which are fitted independently."""
         X, y = validate_data(self, X, y, y_numeric=True, multi_output=True, **_X_RULES)
-        y = y[:, 0] if y.shape[1:] == (1,) else y
+        is_column = y.shape[1:] == (1,)
+        y = y[:, 0] if is_column else y
         start = self.coef_.T if self.warm_start and hasattr(self, "coef_") else None
         options = {"alpha": self.alpha, "warm_start": start}
         if sample_weight is None:
@@ -147,7 +153,15 @@ class Lasso(MultiOutputMixin, _NetworkLasso):  # type: ignore[misc]
             result = self._solve(matrix, b, **options)
             x = np.asarray(result.x)
             intercept = offsets - means @ x if self.fit_intercept else None
-        return self._keep(result, x, intercept, len(y))
+        if is_column and intercept is not None:
+            intercept = [intercept]
+        return self._keep(result, X, x, intercept)
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a sparse matrix, with a row for each target."""
+        wants_array = get_config().get("sparse_interface") == "sparray"
+        return (sparse.csr_array if wants_array else sparse.csr_matrix)(np.atleast_2d(self.coef_))
 
 
 class LassoCV(_NetworkLasso):
@@ -200,10 +214,10 @@ class LassoCV(_NetworkLasso):
         result = self._solve(
             X, y, intercept=self.fit_intercept, alpha=least, path=self.alphas, cv=folds
         )
-        self.alpha_ = result.details["alpha"]
+        self.alpha_ = np.float64(result.details["alpha"])
         self.alphas_ = np.array(result.details["alphas"])
         self.mse_path_ = np.array(result.details["fold_errors"]).T
-        return self._keep(result, np.asarray(result.x), result.intercept, len(y))
+        return self._keep(result, X, np.asarray(result.x), result.intercept)
 
     def _largest_alpha(self, X: Any, y: Array) -> float:
         correlations = X.T @ (y - y.mean() if self.fit_intercept else y) / len(y)

@@ -141,7 +141,7 @@ def test_processes_are_not_given_up_silently():
     ("estimator", "message"),
     [
         (Lasso(-1), "^alpha must be a number of at least 0"),
-        (Lasso(tol=0), "^tol must be a number above 0"),
+        (Lasso(tol=-1), "^tol must be a number above 0"),
         (Lasso(max_iter=0), "^max_iter must be a whole number"),
         (Lasso(backend="process"), "Did you mean 'processes'"),
         (Lasso(partition="row"), "Did you mean 'rows'"),
