@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,10 +28,12 @@ from dsrnode.cli.options import (
 from dsrnode.cluster.threads import limit_threads, threads_per_node
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
+from dsrnode.node.config_keys import as_config_keys
 from dsrnode.problems.job import DEFAULT_TOPOLOGY
 
 if TYPE_CHECKING:
     from dsrnode.node.config import Config
+    from dsrnode.problems.result import Result
     from dsrnode.topology.addresses import Address
 
 DirectoryArgument = Annotated[Path, typer.Argument(help="The network's directory.")]
@@ -88,9 +92,22 @@ def run_node(config: Config, as_json: bool, log_level: str, log_json: bool) -> N
     configure_logs(log_level, as_json=log_json)
     if config.threads:
         limit_threads(config.threads)
-    with progress_display(config.job) as show:
+    with _naming_config_keys(), progress_display(config.job) as show:
         result = run_process(config, Extras(on_progress=show))
-    exit_now(0 if result is None else reports.show_result(result, config.out, as_json))
+    exit_now(0 if result is None else _show_configured(result, config.out, as_json))
+
+
+@contextlib.contextmanager
+def _naming_config_keys() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(as_config_keys(str(error))) from None
+
+
+def _show_configured(result: Result, out: Path | None, as_json: bool) -> int:
+    result.reason = as_config_keys(result.reason)
+    return reports.show_result(result, out, as_json)
 
 
 def up(
@@ -113,7 +130,8 @@ def up(
     configs = read_network(directory)
     orders = Orders(log_level, log_json, shows_progress=True)
     codes = Supervisor(configs, orders).run()
-    raise_first_error(configs)
+    with _naming_config_keys():
+        raise_first_error(configs)
     job = next((config.job for config in configs if config.job), None)
     if job is not None:
         # A node that was killed wrote nothing now, and its files are those of an earlier run.
@@ -124,7 +142,7 @@ def up(
         }
         result = merge_results(results, job, configs[0].partition)
         out = directory / "*" / next(config.out.name for config in configs if config.out)
-        raise typer.Exit(reports.show_result(result, out, as_json))
+        raise typer.Exit(_show_configured(result, out, as_json))
 
 
 @with_flags

@@ -19,6 +19,7 @@ from dsrnode.errors import InputError
 from dsrnode.link.machine import Timing
 from dsrnode.methods.table import find_method
 from dsrnode.methods.task import Phase
+from dsrnode.node.config_keys import as_config_keys
 from dsrnode.node.identity import Identity
 from dsrnode.node.tables import FORMAT, Table
 from dsrnode.problems.job import OPTIONS, PARTITIONS, Job, field_name, key_name
@@ -93,7 +94,8 @@ def _placed(table: Table, key: str = "") -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise InputError(f"{table.place}: {key + ': ' if key else ''}{error}") from None
+        complaint = as_config_keys(str(error)).replace("[job] ", "")  # the place says that
+        raise InputError(f"{table.place}: {key + ': ' if key else ''}{complaint}") from None
 
 
 def _name(table: Table) -> str:
