@@ -84,7 +84,8 @@ class Answer:
     """A method's outcome. All but `x` and `dual` is taken from the root.
 
     With rows split, `x` is the whole vector, with the same bits at every node. With columns split,
-    it is this node's block. If `residual` is None, the node works out it and the objective.
+    it is this node's block. The status is only a claim: the final check decides whether it stands,
+    and puts its own figures in place of the method's.
     """
 
     x: Array
@@ -98,3 +99,6 @@ class Answer:
     intercept: Any = None
     nonzeros: int | None = None  # of the whole x: its coefficients, at the last λ of a path
     details: dict[str, Any] = field(default_factory=dict)
+    statuses: list[str] = field(default_factory=list)  # of each column of x, if they may differ
+    lambdas: list[float] = field(default_factory=list)  # the same, if the job has more than one λ
+    notes: list[str] = field(default_factory=list)

@@ -1,9 +1,9 @@
-"""Runs a method, and has its answer checked before anyone is told."""
+"""Runs a method, and lets the final check have the last word on its answer."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,44 +12,103 @@ from dsrnode.methods.table import Method
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.host import Progress
 from dsrnode.problems.job import OPTIONS
+from dsrnode.problems.result import ANSWERED
+from dsrnode.verification.check import Site, check
+from dsrnode.verification.claims import Claim
+
+_SECOND_TRY = 1 / 4  # of the tolerance: enough to settle a disagreement over rounding
 
 
 async def checked_answer(task: Task, method: Method) -> Answer:
-    return await _evaluate(task, await method.load()(task))
+    """If the check objects, the job is solved once more, without any saved work."""
+    first, objection = await _check(task, await method.load()(task))
+    if not objection:
+        return first
+    job = replace(task.job, tolerance=task.job.tolerance * _SECOND_TRY)
+    second = await method.load()(replace(task, job=job, resuming=False))
+    note = f"The final check refused a first answer, so the job was solved again: {objection}."
+    second, objection = await _check(task, second)
+    second.iterations += first.iterations
+    if objection:
+        reason = f"The final check refused the answer: on the data as loaded, {objection}."
+        return replace(second, status="stopped", reason=reason)
+    return replace(second, notes=[note])
 
 
 async def checked_last_iterate(task: Task, progress: Progress | None, reason: str) -> Answer:
-    return await _evaluate(task, await _last_iterate(task, progress, reason))
-
-
-async def _last_iterate(task: Task, progress: Progress | None, reason: str) -> Answer:
-    """The answer of a job that was interrupted: wherever it had got to."""
+    """The answer of a job that was interrupted: wherever it had got to, and how good that is."""
     shape = (task.share.matrix.shape[1], *task.share.measurements.shape[1:])
-    usable = progress is not None and progress.x.shape == shape
-    own: list[Any] = [progress.iteration, progress.x] if progress and usable else [0, None]
+    x = progress.x if progress and progress.x.shape == shape else None
     by_rows = task.share.partition == "rows"
-    offer: list[Any] = own if by_rows else [own[0], None]
-    iteration, x = await task.network.reduce(offer, lambda a, b: b if b[0] > a[0] else a)
-    x = x if by_rows else own[1]
-    return Answer(np.zeros(shape) if x is None else x, "stopped", iteration, reason)
+    own: list[Any] = [-1, None, None]
+    if progress:
+        own = [progress.iteration, progress.lambda_, x if by_rows else None]
+    iteration, lambda_, latest = await task.network.reduce(
+        own, lambda left, right: right if right[0] > left[0] else left
+    )
+    x = latest if by_rows else x
+    answer = Answer(np.zeros(shape) if x is None else x, "stopped", max(iteration, 0), reason)
+    if iteration < 0 and not all(OPTIONS[name].universal for name in task.job.given()):
+        return answer  # no method has yet seen whether the options fit the data
+    if lambda_ is not None:
+        answer.lambdas, answer.details = [lambda_], {"last_lambda": lambda_}
+    return (await _check(task, answer))[0]
 
 
-async def _evaluate(task: Task, answer: Answer) -> Answer:
-    """Fill in the residual and the objective, where the method left them out."""
-    job, share, x = task.job, task.share, answer.x
-    is_plain = all(OPTIONS[name].universal for name in job.given()) or job.method != "auto"
-    if answer.residual is not None or not is_plain or x.ndim > 1:
-        return answer
-    with np.errstate(all="ignore"):  # a method that diverged may hand over infinities
-        image = await task.host.compute(share.matrix.work, share.matrix.apply, x)
-        l1_norm = float(np.abs(x).sum())
-        if share.partition == "rows":
-            squares = await task.network.sum(float(np.linalg.norm(image - share.measurements)) ** 2)
-            residual = math.sqrt(squares)
-        else:
-            total: list[Any] = await task.network.sum([image, l1_norm])
-            residual, l1_norm = float(np.linalg.norm(total[0] - share.measurements)), total[1]
-    misfit = residual * residual / 2
-    objectives = {"lasso": misfit + job.penalty(task.rows) * l1_norm, "ksparse": misfit}
-    objective = objectives.get(job.problem, l1_norm)
-    return dataclasses.replace(answer, residual=residual, objective=objective)
+async def _check(task: Task, answer: Answer) -> tuple[Answer, str]:
+    """The answer with the check's figures in place of the method's, and any objection."""
+    job, claims = task.job, _claims(task, answer)
+    site = Site(job, task.share, task.network, task.host.compute, task.first_column)
+    findings, certificates = await check(site, claims)
+    is_single = answer.x.ndim == 1
+    is_path = not is_single and task.share.measurements.ndim == 1
+    # A path is summed up by its last λ, and several right-hand sides by their total.
+    counted = findings[-1:] if is_path else findings
+    gaps = [finding.gap for finding in findings if finding.gap is not None]
+    checked = replace(
+        answer,
+        objective=sum(finding.objective for finding in counted),
+        residual=None if job.loss else math.hypot(*(each.residual or 0.0 for each in counted)),
+        gap=max(gaps) if len(gaps) == len(findings) else None,
+        nonzeros=sum(finding.nonzeros for finding in counted),
+        details=dict(answer.details),
+    )
+    if answer.dual is not None or answer.status == "optimal":
+        checked.dual = certificates[0] if is_single else np.stack(certificates).T
+    if job.intercept:
+        intercepts = [finding.intercept for finding in findings]
+        checked.intercept = intercepts[0] if is_single else intercepts
+    if not is_single:
+        for name in ("objective", "residual", "gap"):
+            checked.details[f"{name}s"] = [getattr(finding, name) for finding in findings]
+    for number, finding in enumerate(findings, 1):
+        if finding.objection:
+            which = f"at step {number} " if is_path else f"for right-hand side {number} "
+            return checked, ("" if is_single else which) + finding.objection
+    return checked, ""
+
+
+def _claims(task: Task, answer: Answer) -> list[Claim]:
+    """One for each column of x."""
+    job, xs = task.job, np.atleast_2d(answer.x.T)
+    nothing = [None] * len(xs)
+    duals = nothing if answer.dual is None else np.atleast_2d(answer.dual.T)
+    intercepts = nothing if answer.intercept is None else np.ravel(answer.intercept).tolist()
+    statuses = answer.statuses or [answer.status] * len(xs)
+    if answer.status in ANSWERED:  # then it is claimed of every column
+        statuses = [answer.status] * len(xs)
+    lambdas: list[float | None] = [*answer.lambdas] or [*nothing]
+    has_sides = task.share.measurements.ndim > 1
+    if len(xs) > 1 and not has_sides and (job.lambda_, job.alpha) != (None, None):
+        lambdas[-1] = None  # a path ends at the job's own
+    return [
+        Claim(
+            status=statuses[number],
+            x=x,
+            side=number if has_sides else 0,
+            lambda_=lambdas[number],
+            intercept=intercepts[number],
+            dual=duals[number],
+        )
+        for number, x in enumerate(xs)
+    ]

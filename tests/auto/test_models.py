@@ -281,7 +281,11 @@ KSPARSE = {"problem": "ksparse", "sparsity": 1}
         (np.ones(6), {"problem": "lasso", "cv": 7}, "needs as many rows"),
         (np.ones(6), {"warm_start": np.ones((9, 2))}, "has the shape"),
         (np.ones(6), {"warm_start": np.ones(9) * 1j}, "is complex"),
-        (np.array([0, 1, 0, 1, 0, 2.0]), {**KSPARSE, "loss": "logistic"}, "n2: b holds 2"),
+        (
+            np.array([0, 1, 0, 1, 0, 2.0]),
+            {**KSPARSE, "loss": "logistic"},
+            "n2: b holds another label",
+        ),
         (np.array([0, 1, 1, 1, 1, -1.0]), {**KSPARSE, "loss": "logistic"}, "both -1 and 0"),
         (np.ones(6), {**KSPARSE, "loss": "custom"}, "needs a function"),
     ],

@@ -86,6 +86,8 @@ def test_resuming_after_a_loss(partition, options, loss):
     if loss == "node":
         A, b = (A[:8], b[:8]) if partition == "rows" else (A[:, :20], b)
         hosts.pop()
+        for host in hosts:  # as a node's own host would
+            host.saved = host.saved and dataclasses.replace(host.saved, is_of_same_data=False)
     tasks = make_tasks(A, b, nx.path_graph(len(hosts)), partition, **options)
     answer = finish([dataclasses.replace(t, host=h) for t, h in zip(tasks, hosts, strict=True)])
     assert answer.status == "optimal"

@@ -49,7 +49,9 @@ async def run(task: Task) -> Answer:
         for side in range(design.measurements.shape[1])
         for weight in weights
     ]
-    return await _answer(stages, design, solutions, details)
+    answer = await _answer(stages, design, solutions, details)
+    answer.lambdas = weights if job.path or job.cv else []
+    return answer
 
 
 async def _answer(
@@ -90,4 +92,5 @@ async def _answer(
         dual=np.stack(duals, axis=1)[:, which] if len(duals) == len(outcomes) else None,
         intercept=intercept,
         details={"passes": stages.passes, **details},
+        statuses=[outcome.status for outcome in outcomes],
     )

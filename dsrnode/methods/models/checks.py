@@ -44,7 +44,7 @@ def check_options(task: Task) -> None:
 
 
 async def refuse_together(task: Task, complaint: str) -> None:
-    """Raise everywhere if any node has a complaint."""
+    """Raise everywhere if any node has a complaint. It travels, so it must hold no data."""
     own = f"{task.network.name}: {complaint}" if complaint else ""
     if first := await task.network.reduce(own, lambda left, right: left or right):
         raise InputError(first)
@@ -57,11 +57,14 @@ async def checked_loss(task: Task) -> Loss | None:
     if task.job.loss == "logistic":
         odd = labels[~np.isin(labels, (-1, 0, 1))]
         remedy = "--loss logistic takes the labels 0 and 1, or -1 and 1."
-        await refuse_together(task, f"b holds {odd[0]:g}. {remedy}" if len(odd) else "")
+        if len(odd):
+            task.host.log(f"b holds {odd[0]:g}. {remedy}")
+        complaint = f"b holds another label, which is in that node's log. {remedy}"
+        await refuse_together(task, complaint if len(odd) else "")
         if (await task.network.max(np.isin((-1, 0), labels))).all():
             raise InputError(f"b holds both -1 and 0. {remedy}")
         return logistic
-    await refuse_together(task, _complaint(custom, labels if labels.ndim == 1 else labels[:, 0]))
+    await refuse_together(task, _complaint(task, labels if labels.ndim == 1 else labels[:, 0]))
 
     def loss(predictions: Array, measurements: Array) -> tuple[float, Array]:
         assert custom is not None
@@ -73,7 +76,8 @@ async def checked_loss(task: Task) -> Loss | None:
     return loss
 
 
-def _complaint(loss: Loss | None, measurements: Array) -> str:
+def _complaint(task: Task, measurements: Array) -> str:
+    loss = task.share.loss
     if loss is None:
         return "--loss custom needs a function. Name one as `loss` under [data], or pass it."
     if not len(measurements):
@@ -82,7 +86,8 @@ def _complaint(loss: Loss | None, measurements: Array) -> str:
         value, gradient = loss(np.zeros(len(measurements)), measurements)
         is_finite = np.isfinite(float(value)) and np.isfinite(np.asarray(gradient, float)).all()
     except Exception as error:  # the user's code
-        cause = f"failed at x = 0 with {error!r:.200}"
+        task.host.log(f"the loss failed at x = 0 with {error!r:.200}")
+        cause = "failed at x = 0, with an error that is in that node's log"
     else:
         if is_finite and np.shape(gradient) == measurements.shape:
             return ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +46,11 @@ class Stages:
         self.iterations = 0  # of the solves handed out so far
         self._number = 0  # of the next solve
         self._resumed: Iterate | None = None
-        self._company = 0  # stands for the set of nodes; results hold only while it stays
         self._latest: tuple[Design, int, Operator] | None = None
         self._is_running = False  # whether the latest operator holds the last solve's x
         self._earlier_passes = 0
+        self._lambda: float | None = None  # of the present solve, if the job has several
+        self._saved: list[Any] = []  # `finished`, as a checkpoint holds it
 
     @property
     def passes(self) -> int:
@@ -59,19 +59,22 @@ class Stages:
     async def resume(self) -> None:
         task, network = self.task, self.task.network
         has_stages = task.job.path or task.job.cv or task.share.measurements.ndim > 1
-        if has_stages:
-            self._company = await network.sum(zlib.crc32(network.name.encode()))
         if not task.resuming:
             return
-        state = task.host.saved.state if task.host.saved else {}
+        saved = task.host.saved
+        state = saved.state if saved else {}
         if state.get("format") != _STATE_FORMAT:
-            state = {"company": None, "finished": [], "present": None}
+            state = {"finished": [], "present": None}
         finished = [Solved(Iterate(*i), Outcome(*o), dual) for i, o, dual in state["finished"]]
-        valid = len(finished) if has_stages and state["company"] == self._company else 0
+        is_current = saved is not None and saved.is_of_same_data
+        valid = len(finished) if is_current else 0
         count = await network.reduce(valid, min) if has_stages else 0
-        self.finished = finished[:count]
-        iterates = [solved.iterate for solved in finished] + [state["present"]]
+        self.finished, self._saved = finished[:count], state["finished"][:count]
+        present = state["present"] and Iterate(*state["present"])
+        iterates = [solved.iterate for solved in finished] + [present]
         mine = iterates[count] or (iterates[count - 1] if count else None)
+        if mine and not is_current:  # its count and its λ belong to another problem
+            mine = mine._replace(iteration=0, weight=0.0)
         # With columns split, a node's x is its own, however old; only the counts are shared.
         is_whole = task.share.partition == "rows"
         empty = [np.zeros(0, np.intp), np.zeros(0)]
@@ -97,12 +100,17 @@ class Stages:
     ) -> Solved:
         if self._number == len(self.finished):
             operator = self.operator(design, side)
+            if self.task.job.path or self.task.job.cv:
+                self._lambda = problem.lambda_ + problem.ridge
             start = auto.Start() if self._is_running else self._start(design, side)
             outcome = await auto.solve(operator, problem, start, self.task.job.max_iterations)
             iterate = _iterate(outcome.iterations, outcome.weight, operator.part.whole_x())
             scale = outcome.dual_scale if keeps_dual else None
             dual = None if scale is None else scale * operator.part.dual
-            self.finished = [*self.finished, Solved(iterate, outcome, dual)]
+            self.finished.append(Solved(iterate, outcome, dual))
+            # A lasso's dual vector is its residual, which the final check can form again.
+            kept = None if problem.kind == "lasso" else dual
+            self._saved = [*self._saved, [iterate, outcome, kept]]
             self._is_running, self._resumed = True, None
             self._save(self.iterations + outcome.iterations, None)
         solved = self.finished[self._number]
@@ -122,13 +130,12 @@ class Stages:
     def _observe(self, x: Array, iteration: int, measures: dict[str, float], weight: float) -> None:
         assert self._latest is not None
         total = self.iterations + iteration
-        self.task.host.report(total, self._latest[0].signal(x), **measures)
+        self.task.host.report(total, self._latest[0].signal(x), self._lambda, **measures)
         self._save(total, _iterate(iteration, weight, x))
 
     def _save(self, iteration: int, present: Iterate | None) -> None:
-        finished = [[[*s.iterate], [*s.outcome], s.dual] for s in self.finished]
-        state = {"format": _STATE_FORMAT, "company": self._company, "finished": finished}
-        self.task.host.save(iteration, {**state, "present": present and [*present]})
+        state = {"format": _STATE_FORMAT, "finished": self._saved, "present": present}
+        self.task.host.save(iteration, state)
 
 
 def _iterate(iteration: int, weight: float, x: Array) -> Iterate:

@@ -1,0 +1,132 @@
+"""The few sums that decide a claim: some over A's rows, and some over its columns.
+
+b and A are centred here if the job has an intercept. r is the residual of the reported x and
+intercept, y the dual vector, and c = Aᴴy its correlations.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import Job
+
+EPSILON = float(np.finfo(np.float64).eps)
+# A column is constant if its deviation is at most this share of its mean: its last bit or two.
+CONSTANT_SPREAD = 2 * EPSILON
+# No dual vector in double precision is more exact than this cosine with a column, so a correlation
+# may pass its bound by as much. The excess is then added to the gap.
+ROUNDING_COSINE = 1e-13
+# The same where the bound is 0. Solvers aim at 1e-10, by norms that may be estimates.
+ORTHOGONAL_COSINE = 2e-10
+# The rounding error of a product, in units of its precision. Fast transforms need about five.
+PRODUCT_ERROR = 16
+
+
+class RowSums(NamedTuple):
+    """Each adds up over the nodes' rows."""
+
+    rows: float
+    uncentred_squares: float  # ‖b‖² before centring
+    start_squares: float  # ‖b‖²; under a loss, the squared gradient at x = 0
+    loss: float  # ½‖r‖², or the job's loss
+    residual_dual: float  # Re⟨r, y⟩
+    dual_squares: float  # ‖y‖²
+    dual_sum: float  # Re Σ y
+    image_dual: float  # Re⟨Ax, y⟩
+    image_squares: float  # ‖Ax‖²
+
+
+class ColumnSums(NamedTuple):
+    """Each adds up over the nodes' columns. x and c are in the units that the penalty sees."""
+
+    l1_norm: float  # Σ w|x|
+    squares: float  # ‖x‖²
+    x_correlations: float  # Re⟨x, c⟩
+    product_size: float  # a bound on the terms of ⟨Ax, y⟩, which sets its rounding error
+    forgiven: float  # Σ |x| × the excess of c that is put down to rounding
+    excess_squares: float  # Σ (the excess that is not)²
+    nonzeros: float
+    negatives: float
+
+
+class ColumnPeaks(NamedTuple):
+    """Each is the largest over the nodes' columns."""
+
+    ratio: float  # of a correlation to its bound; infinite if one whose bound is 0 breaks it
+    alignment: float  # of a correlation to what counts as orthogonal
+    slope: float  # |c| / ‖column‖ on the support
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What is known of the columns that a node judges."""
+
+    weights: Array
+    units: Array | float = 1.0  # x times these is what the penalty sees
+    norms: Array | None = None  # where they were measured
+    errors: Array | float = 0.0  # of a correlation per unit of ‖y‖, beyond double precision's
+    is_absent: Array | bool = False  # constant, and so removed by the intercept
+
+
+def describe_columns(
+    job: Job, weights: Array, rows: float, shift: Array, sums: Array, squares: Array
+) -> Columns:
+    """From the sums and the squared norms of the columns less `shift`."""
+    if not (job.intercept or job.standardize) or job.basis:
+        return Columns(weights, norms=np.sqrt(squares))
+    means = np.abs(shift + sums / rows)
+    deviations = np.sqrt(np.maximum(squares / rows - np.abs(sums / rows) ** 2, 0))
+    varies = deviations > CONSTANT_SPREAD * means
+    spread = deviations if job.intercept else np.hypot(deviations, means)
+    return Columns(
+        weights,
+        units=np.where(varies & job.standardize, deviations, 1.0),
+        norms=spread * np.sqrt(rows),
+        is_absent=~varies & job.intercept,
+    )
+
+
+def weigh_columns(
+    job: Job, columns: Columns, lambda_: float, x: Array, correlations: Array, dual_norm: float
+) -> tuple[ColumnSums, ColumnPeaks]:
+    """`x` and `correlations` are in the job's basis. `lambda_` is the weight of the l1 norm."""
+    x = x * columns.units
+    correlations = np.where(columns.is_absent, 0, correlations / columns.units)
+    sizes = np.abs(x)
+    pull = np.maximum(correlations.real, 0) if job.nonnegative else np.abs(correlations)
+    bounds = lambda_ * columns.weights
+    norms = np.zeros(len(x)) if columns.norms is None else columns.norms / columns.units
+    errors = columns.errors / columns.units
+    orthogonal = (ORTHOGONAL_COSINE * norms + errors) * dual_norm
+    rounding = np.where(bounds > 0, (ROUNDING_COSINE * norms + errors) * dual_norm, orthogonal)
+    excess = np.maximum(pull - bounds, 0)
+    forgiven = np.minimum(excess, rounding)
+    support = sizes != 0
+    slopes = np.maximum(np.abs(correlations) - errors * dual_norm, 0)
+    sums = ColumnSums(
+        l1_norm=float(columns.weights @ sizes),
+        squares=float(sizes @ sizes),
+        x_correlations=float(np.vdot(x, correlations).real),
+        product_size=float(sizes @ np.maximum(np.abs(correlations), norms * dual_norm)),
+        forgiven=float(sizes @ forgiven),
+        excess_squares=float(np.sum((excess - forgiven) ** 2)),
+        nonzeros=float(np.count_nonzero(x)),
+        negatives=float(np.count_nonzero(x.real < 0)),
+    )
+    peaks = ColumnPeaks(
+        ratio=_largest_ratio(pull - forgiven, bounds),
+        alignment=_largest_ratio(pull, orthogonal),
+        slope=_largest_ratio(slopes[support], norms[support]),
+    )
+    return sums, peaks
+
+
+def _largest_ratio(values: Array, bounds: Array) -> float:
+    """0 / 0 counts as 0."""
+    return float(
+        np.divide(values, bounds, out=np.zeros(len(values)), where=values != 0).max(initial=0)
+    )

@@ -1,0 +1,178 @@
+"""From the sums over all nodes to the objective, the duality gap and any objection.
+
+With weights w, a residual r and a dual vector y whose correlations are c = Aᴴy:
+
+    lasso  objective  ½‖r‖² + λ Σ w|x| + ½ ridge ‖x‖²
+           bound      Re⟨b, y⟩ − ½‖y‖²                            if |c| ≤ λw, without a ridge
+                      Re⟨b, y⟩ − ½‖y‖² − Σ (|c| − λw)₊² / 2 ridge  with one
+    bpdn   objective  Σ w|x|, if ‖r‖ ≤ σ
+           bound      Re⟨b, y⟩ − σ‖y‖                             if |c| ≤ w;  bp has σ = 0
+
+The objective comes from forward products. In the bound, Re⟨b, y⟩ is Re⟨r, y⟩ + Re⟨x, c⟩, which
+cancels less. That holds only if ⟨Ax, y⟩ = ⟨x, Aᴴy⟩, so any difference is added to the gap.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from dsrnode.problems.job import Job
+from dsrnode.verification.claims import Finding
+from dsrnode.verification.evidence import EPSILON, PRODUCT_ERROR, ColumnPeaks, ColumnSums, RowSums
+
+# Of ‖b‖: the least residual that double precision can be relied on to reach.
+_LEAST_RESIDUAL = 4e-14
+# Methods differ in how they measure a flat gradient, by a small factor times the tolerance.
+_STATIONARY_MARGIN = 10
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of one solution."""
+
+    job: Job
+    lambda_: float  # the ridge included
+    intercept: complex
+    precision: float  # of the least exact node's products
+    rows: RowSums
+    columns: ColumnSums
+    peaks: ColumnPeaks
+
+    @property
+    def residual(self) -> float:
+        return math.sqrt(2 * self.rows.loss)
+
+    @property
+    def noise(self) -> float:
+        """The part of a residual that may be due to the last bits of b and of the intercept."""
+        constant = abs(self.intercept) * math.sqrt(self.rows.rows)
+        return 4 * self.precision * (math.sqrt(self.rows.uncentred_squares) + constant)
+
+    @property
+    def allowed_residual(self) -> float:
+        size = math.sqrt(self.rows.start_squares)
+        return (self.job.sigma or self.job.tolerance * size) + _LEAST_RESIDUAL * size + self.noise
+
+    @property
+    def adjoint_mismatch(self) -> float:
+        """How much more ⟨Ax, y⟩ and ⟨x, Aᴴy⟩ differ than rounding explains."""
+        size = math.sqrt(self.rows.image_squares * self.rows.dual_squares)
+        rounding = PRODUCT_ERROR * self.precision * (size + self.columns.product_size)
+        return max(abs(self.rows.image_dual - self.columns.x_correlations) - rounding, 0.0)
+
+
+def judge(status: str, evidence: Evidence, has_dual: bool) -> Finding:
+    """Each test is written so that NaN fails it."""
+    job = evidence.job
+    gap: float | None
+    if job.problem == "ksparse":
+        objective, gap, scale = evidence.rows.loss, None, 0.0
+    else:
+        objective, gap, scale = (_lasso if job.problem == "lasso" else _constrained)(evidence)
+    objection = ""
+    if status == "optimal":
+        objection = _breach(evidence) or _lack_of_proof(evidence, gap, objective, scale)
+    elif status == "stationary":
+        gap, objection = None, _breach(evidence) or _lack_of_rest(evidence)
+    elif status == "infeasible":
+        gap, scale = None, 1 / (math.sqrt(evidence.rows.dual_squares) or 1.0)
+        objection = _lack_of_obstacle(evidence, scale) if has_dual else ""
+    return Finding(
+        objection=objection,
+        objective=objective,
+        residual=None if job.loss else evidence.residual,
+        gap=gap if gap is not None and math.isfinite(gap) else None,
+        nonzeros=int(evidence.columns.nonzeros),
+        intercept=evidence.intercept,
+        dual_scale=scale,
+    )
+
+
+def _lasso(evidence: Evidence) -> tuple[float, float, float]:
+    """The objective, the relative gap, and the factor that makes y feasible."""
+    rows, columns = evidence.rows, evidence.columns
+    lambda_ = evidence.lambda_ * evidence.job.l1_ratio
+    ridge = evidence.lambda_ * (1 - evidence.job.l1_ratio)
+    objective = rows.loss + lambda_ * columns.l1_norm + ridge * columns.squares / 2
+    scale = 1.0 if ridge else 1 / max(evidence.peaks.ratio, 1.0)
+    bound = scale * (rows.residual_dual + columns.x_correlations) - scale**2 * rows.dual_squares / 2
+    bound -= columns.excess_squares / (2 * ridge) if ridge else 0.0
+    gap = abs(objective - bound) + scale * (columns.forgiven + evidence.adjoint_mismatch)
+    if not gap < objective:  # y = 0 proves as much
+        gap, scale = objective, 0.0
+    if not objective:
+        return 0.0, 0.0, 0.0
+    # An exact fit at λ = 0 has the objective 0, to which no gap can be relative.
+    gap /= max(objective, EPSILON * rows.start_squares)
+    if math.sqrt(2 * objective) <= evidence.noise:
+        gap = min(gap, math.sqrt(2 * objective / rows.start_squares) if rows.start_squares else 0.0)
+    return objective, max(gap, EPSILON), scale
+
+
+def _constrained(evidence: Evidence) -> tuple[float, float, float]:
+    rows, columns = evidence.rows, evidence.columns
+    objective = columns.l1_norm
+    if not objective and evidence.residual <= evidence.allowed_residual:
+        return 0.0, 0.0, 0.0
+    scale = 1 / evidence.peaks.ratio if evidence.peaks.ratio else 0.0
+    margin = (evidence.job.sigma or 0.0) * math.sqrt(rows.dual_squares)
+    bound = scale * (rows.residual_dual + columns.x_correlations - margin)
+    gap = abs(objective - bound) + scale * (columns.forgiven + evidence.adjoint_mismatch)
+    return objective, max(gap / max(objective, bound), EPSILON) if objective else 1.0, scale
+
+
+def _breach(evidence: Evidence) -> str:
+    """Which constraint of the problem x breaks."""
+    job, columns = evidence.job, evidence.columns
+    if not math.isfinite(evidence.rows.loss + columns.squares):
+        return "x, or its product with A, is not finite"
+    if job.nonnegative and columns.negatives:
+        return "x has negative entries"
+    if job.problem == "ksparse" and columns.nonzeros > (job.sparsity or 0):
+        return f"x has {columns.nonzeros:.0f} nonzeros, and {job.sparsity} are allowed"
+    if job.problem in ("bp", "bpdn") and not evidence.residual <= evidence.allowed_residual:
+        return (
+            f"the residual is {evidence.residual:.6g}, "
+            f"and at most {evidence.allowed_residual:.6g} is allowed"
+        )
+    return ""
+
+
+def _lack_of_proof(evidence: Evidence, gap: float | None, objective: float, scale: float) -> str:
+    tolerance = evidence.job.tolerance
+    if gap is None:
+        return f"{evidence.job.problem} has no proof of optimality"
+    if gap <= tolerance:
+        return ""
+    if scale * evidence.adjoint_mismatch > gap * objective / 4:
+        return (
+            f"⟨Ax, y⟩ is {evidence.rows.image_dual:.8g} but ⟨x, Aᴴy⟩ is "
+            f"{evidence.columns.x_correlations:.8g}, so an operator's rmatvec is not its adjoint"
+        )
+    if evidence.noise**2 > gap * objective:
+        return (
+            f"the gap is {gap:.2g}, because the intercept is too large to be written exactly "
+            "enough; subtract a round number from the columns that lie far from zero"
+        )
+    return f"the gap is {gap:.2g}, above the tolerance of {tolerance:g}"
+
+
+def _lack_of_rest(evidence: Evidence) -> str:
+    """ksparse's x must be the best fit on its support. Other stopping tests are a method's own."""
+    job, rows = evidence.job, evidence.rows
+    if job.problem != "ksparse":
+        return ""
+    slope = evidence.peaks.slope
+    if job.intercept and job.loss:
+        slope = max(slope, abs(rows.dual_sum) / math.sqrt(rows.rows))
+    flat = max(_STATIONARY_MARGIN * job.tolerance, _LEAST_RESIDUAL) * math.sqrt(rows.start_squares)
+    return "" if slope <= flat + evidence.noise else "x is not the best fit on its own support"
+
+
+def _lack_of_obstacle(evidence: Evidence, scale: float) -> str:
+    """If y is orthogonal to every column, no x has a residual below its part along y."""
+    least = scale * evidence.rows.residual_dual
+    if evidence.peaks.alignment <= 1 and least > (evidence.job.sigma or 0.0):
+        return ""
+    return "nothing shows that the constraint cannot be met"
