@@ -22,6 +22,7 @@ Type=exec
 User={user}
 Group={group}
 ExecStart={python} -P -m dsrnode start --config {config}
+ExecReload=/bin/sh -c 'kill -HUP $MAINPID'
 Restart=on-failure
 RestartSec=2
 # Starting again cures neither bad input (2) nor a job that has no answer (1).

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import mmap
 import os
 import tokenize
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ from numpy.lib import format as npy_format
 
 from dsrnode import files, limits
 from dsrnode.data.checks import check_fits, working_dtype
+from dsrnode.data.mappings import file_bytes
 from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array
 
@@ -35,7 +35,7 @@ class Header:
         return math.prod(self.shape) * self.dtype.itemsize
 
 
-def parse_header(file: IO[bytes], file_bytes: int, where: str) -> Header:
+def parse_header(file: IO[bytes], size_bytes: int, where: str) -> Header:
     """The header at the start of `file`, once it is known that the data is all there."""
     try:
         major, _ = npy_format.read_magic(file)
@@ -45,7 +45,7 @@ def parse_header(file: IO[bytes], file_bytes: int, where: str) -> Header:
         raise InputError(
             f"{where}: its .npy header is damaged or cut short. Copy or save the file again."
         ) from None
-    present = file_bytes - header.offset
+    present = size_bytes - header.offset
     is_short = header.data_bytes > present and not header.dtype.hasobject
     if is_short or not all(0 <= size < 2**48 for size in header.shape):
         raise InputError(
@@ -95,13 +95,13 @@ def _read_rows(
     copy_order: Literal["C", "F"],
 ) -> Array:
     if dtype == header.dtype and len(columns) == header.shape[1]:
-        return _map_rows(path, header, rows, populate=True)
+        return _map_rows(path, header, rows, is_lasting=True)
     check_fits(len(rows) * len(columns) * dtype.itemsize, str(path))
     part = np.empty((len(rows), len(columns)), dtype, copy_order)
     step = max(1, _PIECE_BYTES // (header.shape[1] * header.dtype.itemsize))
     for at in range(0, len(rows), step):
         # Each piece is unmapped before the next, so the rest of the file never stays resident.
-        piece = _map_rows(path, header, rows[at : at + step], populate=False)
+        piece = _map_rows(path, header, rows[at : at + step], is_lasting=False)
         with np.errstate(over="ignore"):
             part[at : at + step] = piece[:, columns.start : columns.stop]
         del piece
@@ -127,20 +127,11 @@ def read_stream(file: IO[bytes], header: Header, where: str) -> Array:
     return npy_format.read_array(file, allow_pickle=False)
 
 
-def _map_rows(path: Path, header: Header, rows: range, *, populate: bool) -> Array:
+def _map_rows(path: Path, header: Header, rows: range, *, is_lasting: bool) -> Array:
     row_bytes = header.shape[1] * header.dtype.itemsize
     start = header.offset + rows.start * row_bytes
-    slack = start % mmap.ALLOCATIONGRANULARITY
-    options: dict[str, Any] = {"access": mmap.ACCESS_READ}
-    if populate and hasattr(mmap, "MAP_POPULATE"):
-        options = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE, "prot": mmap.PROT_READ}
-    try:
-        with path.open("rb") as file:
-            length = slack + len(rows) * row_bytes
-            pages = mmap.mmap(file.fileno(), length, offset=start - slack, **options)
-    except OSError as error:
-        raise files.unreadable(path, error) from None
-    return np.frombuffer(pages, header.dtype, offset=slack).reshape(len(rows), header.shape[1])
+    content = file_bytes(path, start, len(rows) * row_bytes, is_lasting=is_lasting)
+    return content.view(header.dtype).reshape(len(rows), header.shape[1])
 
 
 def write(path: Path, array: Array) -> None:

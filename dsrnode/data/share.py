@@ -25,8 +25,9 @@ class Share:
     column_names: list[str] | None = None
     first_column: int | None = None  # columns: where the block starts in x; None: in name order
     loss: Loss | None = None
+    code_digest: str = ""  # of the files that define its operator and its loss
 
     @cached_property
     def version(self) -> str:
-        """A hash of A and b. The first call reads all of A, so make it off the event loop."""
-        return version_of(self.matrix, self.measurements)
+        """A hash of the data. The first call reads all of A, so make it off the event loop."""
+        return version_of(self.matrix, self.measurements, self.column_names, self.code_digest)

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dsrnode import limits
-from dsrnode.collectives.network import Network
-from dsrnode.data.share import Share
 from dsrnode.errors import InputError
 from dsrnode.methods.table import Method
-from dsrnode.methods.task import Checkpoint
+from dsrnode.methods.task import Checkpoint, Task
 from dsrnode.node import checkpoints
+from dsrnode.node.checkpoints import Fit, Record, Setting
+from dsrnode.node.data_store import Origin
 from dsrnode.node.threads import run_in_thread
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result
@@ -23,6 +23,9 @@ from dsrnode.problems.result import Result
 T = TypeVar("T")
 
 _INLINE_WORK = 2e7  # some tens of milliseconds: too short to trouble a heartbeat
+_NOTES_KEPT = 4
+# The other methods save step sizes and multipliers, which suit only the data that they came from.
+_STARTS_FROM_OTHER_DATA = ("auto",)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Progress:
 class Facilities:
     """What differs between a real node and a simulated one, besides the wire and the clock."""
 
+    origin: Origin
     shelf: checkpoints.Shelf
     use_threads: bool = True
     on_progress: Callable[[Progress], None] = lambda progress: None
@@ -51,7 +55,6 @@ class JobHost:
         self,
         job_key: str,
         method: Method,
-        share: Share,
         facilities: Facilities,
         interval_s: float,
         log: logging.LoggerAdapter[logging.Logger],
@@ -62,26 +65,36 @@ class JobHost:
         self.trace: deque[dict[str, float]] = deque(maxlen=limits.REMEMBERED_ITERATIONS)
         self.notes: list[str] = []
         self._earlier_rounds = 0
-        self._network: Network | None = None
+        self._task: Task | None = None
+        self._setting: Setting | None = None
+        self._record: Record | None = None  # behind `saved`
         self._method = method
-        self._share = share
         self._facilities = facilities
         self._interval_s = interval_s
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._store_at = self._loop.time() + interval_s
-        self._fingerprint: Array | None = None
 
     @property
     def rounds(self) -> int:
-        return self._earlier_rounds + (self._network.rounds if self._network else 0)
+        return self._earlier_rounds + (self._task.network.rounds if self._task else 0)
 
-    def begin_attempt(self, network: Network) -> None:
-        self._earlier_rounds, self._network = self.rounds, network
+    @property
+    def task(self) -> Task:
+        """That of the latest attempt."""
+        assert self._task is not None
+        return self._task
+
+    def begin_attempt(self, task: Task, data_version: int) -> None:
+        earlier, setting = self._setting, checkpoints.setting_of(task, self.job_key, data_version)
+        if earlier and earlier.layout != setting.layout:
+            self.progress = None  # its entries stand for other columns
+        self._earlier_rounds, self._task, self._setting = self.rounds, task, setting
 
     async def compute(self, work: float, function: Callable[..., T], *arguments: Any) -> T:
         # Nobody can tell how long a user's own code will take.
-        may_be_long = work > _INLINE_WORK or self._share.matrix.is_matrix_free or self._share.loss
+        share = self.task.share
+        may_be_long = work > _INLINE_WORK or share.matrix.is_matrix_free or share.loss
         if may_be_long and self._facilities.use_threads:
             return await run_in_thread(function, *arguments)
         return function(*arguments)
@@ -99,63 +112,91 @@ class JobHost:
             self.save(iteration, {})  # only so that a later attempt can say that it starts over
 
     def save(self, iteration: int, state: dict[str, Any]) -> None:
+        assert self._setting is not None
+        self._record = Record(self._setting, iteration, state)
         self.saved = Checkpoint(iteration, state)
         if self._loop.time() >= self._store_at:
             self.store()
 
     def store(self) -> None:
         """Put the latest checkpoint on disk. The job goes on if that fails."""
-        if self.saved is None:
-            return
+        if self._record is None or self._record.fingerprint is not None:
+            return  # one of format 1 is on disk already
         began_at = self._loop.time()
         try:
-            content = checkpoints.pack_checkpoint(self.saved, self.job_key, self._data())
-            self._facilities.shelf.write(content)
+            self._facilities.shelf.write(checkpoints.pack_checkpoint(self._record))
         except InputError as error:
-            self._note(f"No checkpoint was saved: {error}")
+            self._note(f"{self.task.network.name} could not save its checkpoint.", cause=error)
         now = self._loop.time()
         self._store_at = now + max(self._interval_s, 20 * (now - began_at))
 
     def discard(self) -> None:
-        self.saved = None
+        self.saved = self._record = None
         try:
             self._facilities.shelf.clear()
         except InputError as error:
-            self._note(str(error))
+            self._note(f"{self.task.network.name} could not remove its checkpoint.", cause=error)
 
-    async def resume(self, network: Network) -> bool:
-        """Whether the nodes go on from checkpoints. None does if any node's data has changed."""
-        is_stale = False
-        if self.saved is None and self._facilities.shelf.holds_something():
-            shelf = self._facilities.shelf
-            data = await self.compute(self._share.matrix.work, self._data)
-            try:
-                self.saved = checkpoints.unpack_checkpoint(
-                    shelf.read(), self.job_key, data, f"The checkpoint {shelf} of {network.name}"
-                )
-            except InputError as error:
-                is_stale = isinstance(error, checkpoints.StaleCheckpointError)
-                self._note(f"{error} It was not used.")
-        own = [self.saved.iteration if self.saved else -1, int(is_stale)]
-        iteration, any_stale = await network.max(own)
-        if any_stale:
+    async def resume(self) -> bool:
+        """Whether the nodes go on from checkpoints. None does if any node's is unusable."""
+        network, method = self.task.network, self._method
+        if self._record is None and self._facilities.shelf.holds_something():
+            self._record = self._read_shelf()
+        record = self._record
+        own = [record.iteration, int(await self._fit(record))] if record else [-1, 0]
+        iteration, worst = map(int, await network.max(own))
+        fit = Fit(worst)
+        can_start_from_it = fit != Fit.OTHER_DATA or method.name in _STARTS_FROM_OTHER_DATA
+        is_usable = fit != Fit.UNUSABLE and can_start_from_it
+        if iteration >= 0 and network.is_root:
+            self._note(_describe_resumption(method, iteration, fit, is_usable))
+        if not is_usable:
             self.discard()
-        elif iteration >= 0 and network.is_root:
-            self._note(
-                f"Resumed from the checkpoint of iteration {iteration}."
-                if self._method.resumes
-                else f"{self._method.name} cannot resume, so it started over."
-            )
-        if not self._method.resumes:
-            self.saved = None
-        return self._method.resumes and iteration >= 0 and not any_stale
+        elif not method.resumes:
+            self.saved = self._record = None
+        elif record:
+            self.saved = Checkpoint(record.iteration, record.state, fit == Fit.SAME_DATA)
+        return method.resumes and is_usable and iteration >= 0
 
-    def _data(self) -> Array:
-        if self._fingerprint is None:
-            self._fingerprint = checkpoints.fingerprint(self._share)
-        return self._fingerprint
+    def _read_shelf(self) -> Record | None:
+        """None too if it belongs to another job."""
+        subject = f"The checkpoint of {self.task.network.name}"
+        try:
+            content = self._facilities.shelf.read()
+        except InputError as error:
+            self._note(f"{subject} could not be read.", cause=error)
+            return None
+        try:
+            record = checkpoints.unpack_checkpoint(content)
+        except InputError as error:
+            self._note(f"{subject} {error}. It was not used.")
+            return None
+        return record if record.setting.job_key == self.job_key else None
 
-    def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes = [*self.notes[-3:], text]
-            self._log.warning("%s", text)
+    async def _fit(self, record: Record) -> Fit:
+        assert self._setting is not None
+        share, fingerprint = self.task.share, None
+        if record.fingerprint is not None:
+            fingerprint = await self.compute(share.matrix.work, checkpoints.fingerprint, share)
+        return record.fit(self._setting, fingerprint)
+
+    def _note(self, text: str, cause: InputError | None = None) -> None:
+        """A note goes to every node. Its `cause` may hold a path, so it goes only to the log."""
+        note = f"{text} Its log has the cause." if cause else text
+        if note not in self.notes:
+            self.notes = [*self.notes, note][-_NOTES_KEPT:]
+            self.log(f"{text} {cause}" if cause else text)
+
+
+def _describe_resumption(method: Method, iteration: int, fit: Fit, is_usable: bool) -> str:
+    subject = f"The checkpoint of iteration {iteration}"
+    if not method.resumes:
+        return f"{method.name} cannot resume, so it started over."
+    if fit == Fit.SAME_DATA:
+        return f"Resumed from the checkpoint of iteration {iteration}."
+    if fit == Fit.FORMAT_1:
+        return f"{subject} is from an earlier release, so it was only a starting point."
+    if fit == Fit.UNUSABLE:
+        return f"{subject} was not used: it was made from other data, of another shape or order."
+    use = "only a starting point" if is_usable else "not used"
+    return f"{subject} was made from other data, so it was {use}."

@@ -16,6 +16,8 @@ from dsrnode.collectives.network import Network
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError, listing
 from dsrnode.node import rollcall
+from dsrnode.node.data_store import DataStore
+from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.host import Facilities
 from dsrnode.node.identity import Identity
 from dsrnode.node.overlay import Overlay, Wire
@@ -35,7 +37,8 @@ class Node:
         self.identity = identity
         self.log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": identity.name})
         self.overlay = Overlay(identity, wire, randomness, self, self.log)
-        self.runner = Runner(identity, facilities, self.overlay.traffic, self.log)
+        self.data = DataStore(facilities.origin, self.overlay.abort_session, self.log)
+        self.runner = Runner(identity, facilities, self.data, self.overlay.traffic, self.log)
         self.tickets: dict[str, Ticket] = {}
         self.verdict = Verdict(rollcall.IDLE)  # of the latest roll call
         self.history: deque[dict[str, Any]] = deque(maxlen=limits.REMEMBERED_JOBS)
@@ -49,11 +52,30 @@ class Node:
         self._short_since: float | None = 0.0  # since when some node has been absent
         self._is_resting = False  # the session on the current tree has nothing more to do
         self._has_news = False  # a job came after this node answered the roll call
+        self._is_using_data = False  # the session on the current tree is running a job
 
     def hold(self, share: Share, load_s: float) -> None:
         """The data is here, so the node can join the network."""
-        self.runner.hold(share, load_s)
+        self.data.hold(share, load_s)
+        self.runner.start_clock()
         self.overlay.join()
+
+    def check_data(self) -> None:
+        """Act on a change to the data now. Otherwise it waits for a roll call or a result."""
+        if self.data.is_loading:
+            return
+        if self.data.fault:
+            if self.data.origin.has_changed():
+                self.data.reload()
+        elif self._is_using_data and self.runner.must_restart:
+            self._restart_job()
+
+    def reload(self) -> None:
+        """Read changed data now. A running job starts again, from its checkpoint."""
+        if not self.data.is_loading and self.data.origin.has_changed():
+            self._is_using_data = False
+            self.overlay.abort_session()
+            self.data.reload()
 
     def submit(
         self, job: Job, deliver: Callable[[Outcome], None], *, configured: bool = False
@@ -104,16 +126,18 @@ class Node:
 
     def end(self, *, say_goodbye: bool = True) -> None:
         self.overlay.end(say_goodbye=say_goodbye)
+        self.data.close()
         for ticket in self.tickets.values():
             for timer in ticket.timers:
                 timer.cancel()
 
     def tree_lost(self) -> None:
-        self._is_resting = False
+        self._is_resting = self._is_using_data = False
         self.runner.wake()
 
     async def session(self, network: Network) -> None:
-        share = self.runner.share
+        await self.data.refresh()
+        share = self.data.share
         assert share is not None, "a node votes only once it holds its data"
         self._has_news = False
         statement = rollcall.make_statement(
@@ -121,7 +145,7 @@ class Node:
             share,
             network,
             [(ticket, self._patience_s(ticket) <= 0) for ticket in self.tickets.values()],
-            dict(self._interrupts),
+            self._hold_up() | self._interrupts,
             self.runner.has_checkpoint,
         )
         troubles = self.overlay.troubles()
@@ -142,9 +166,11 @@ class Node:
             self.overlay.rebuild()
 
     def _accept(self, verdict: Verdict, network: Network) -> None:
-        if verdict.action == rollcall.WAIT and verdict.missing != self.verdict.missing:
+        if verdict.action == rollcall.WAIT and _awaited(verdict) != _awaited(self.verdict):
             self.log.info("waiting: %s", verdict.reason)
         self.verdict = verdict
+        if verdict.job_id != self.runner.watch.job_id:
+            self.runner.watch = DataWatch(verdict.job_id)
         if verdict.action == rollcall.RUN or network.size == self.identity.size:
             self._short_since = None
         elif self._short_since is None:
@@ -158,10 +184,36 @@ class Node:
         if self.verdict.action == rollcall.IDLE:
             self.runner.rest()
         if not self._has_news:
-            if not self.tickets:
+            patiences_s = [*map(self._patience_s, self.tickets.values())]
+            if self._hold_up():
+                patiences_s.append((self.runner.watch.waits_until or 0) - self._loop.time())
+            if not patiences_s:
                 return
-            await asyncio.sleep(min(map(self._patience_s, self.tickets.values())) + 1e-3)
+            await asyncio.sleep(min(patiences_s) + 1e-3)
         self.overlay.rebuild()
+
+    def _hold_up(self) -> dict[str, list[str]]:
+        """The interrupt that makes a job wait for this node's data, and in the end refuses it."""
+        watch = self.runner.watch
+        if not self.data.fault or watch.waits_until is None:
+            return {}
+        action = rollcall.WAIT if self._loop.time() < watch.waits_until else rollcall.REFUSE
+        return {watch.job_id: [action, self._data_trouble()]}
+
+    def _data_trouble(self) -> str:
+        """Why the job cannot use this node's data, in words that other nodes may see."""
+        name, origin = self.identity.name, self.data.origin
+        if self.data.fault:
+            return f"{name} cannot read its data. Its log has the cause."
+        if self.runner.watch.is_exhausted and origin.is_read_in_place:
+            return f"The files of {name} kept changing while the job ran."
+        return ""
+
+    def _restart_job(self) -> None:
+        self._is_using_data = False
+        self.runner.watch.restarts += 1
+        self.overlay.abort_session()
+        self.log.info("the data's files have changed, so the job starts again")
 
     def _patience_s(self, ticket: Ticket) -> float:
         """How much longer this job waits for absent nodes."""
@@ -176,20 +228,49 @@ class Node:
         job = Job.from_options(verdict.options)
         if verdict.action == rollcall.UNREACHABLE:
             return self.runner.abandon(job, "unreachable", verdict.reason, verdict.missing)
+        trouble, watch = self._data_trouble(), self.runner.watch
+        if verdict.action == rollcall.STOP:
+            # The last iterate can be judged only if every node has its data.
+            if trouble := await network.reduce(trouble, lambda left, right: left or right):
+                reason = trouble if trouble == verdict.reason else f"{verdict.reason} {trouble}"
+                return self.runner.abandon(job, "stopped", reason, verdict.missing)
+        elif self.data.fault:
+            watch.waits_until = watch.waits_until or self._loop.time() + job.wait_s
+            self.overlay.rebuild()
+            return None
+        elif trouble:
+            self._interrupt(verdict.job_id, rollcall.STOP, trouble)
+            return None
+        self._is_using_data = True
+        result = await self._attempt(job, verdict, network)
+        self._is_using_data = False
+        return result
+
+    async def _attempt(self, job: Job, verdict: Verdict, network: Network) -> Result | None:
         ticket = self.tickets.get(verdict.job_id)
         if ticket:
             ticket.ran_with = network.size
         try:
             return await self.runner.run(job, verdict, network, ticket.arrived_at if ticket else 0)
+        except DataChangedError:
+            self._restart_job()
         except InputError as error:
             self._interrupt(verdict.job_id, rollcall.REFUSE, str(error))
         except Exception as error:
-            if verdict.action == rollcall.STOP:
+            if self.runner.must_restart:  # a file that is half written may be the cause
+                self._restart_job()
+            elif verdict.action == rollcall.STOP:
                 raise
-            self.log.debug("the method failed", exc_info=True)
-            reason = f"{job.method} failed at {self.identity.name}: {error!r}."
-            self._interrupt(verdict.job_id, rollcall.STOP, reason)
+            else:
+                self._interrupt(verdict.job_id, rollcall.STOP, self._report_failure(job, error))
         return None
+
+    def _report_failure(self, job: Job, error: Exception) -> str:
+        """Logs the error, whose text may hold cells and paths. Gives what the others are told."""
+        self.log.error("%s failed: %r", job.method, error)
+        self.log.debug("the failure", exc_info=error)
+        what = "ran out of memory" if isinstance(error, MemoryError) else "failed"
+        return f"{job.method} {what} at {self.identity.name}. Its log has the cause."
 
     def _interrupt(self, job_id: str, action: str, reason: str) -> None:
         self._interrupts.setdefault(job_id, [action, reason])
@@ -218,12 +299,16 @@ class Node:
                 status, reason = "unreachable", f"{reason} Missing: {listing(missing)}."
             else:
                 status, missing = "stopped", []
+                if self.verdict.action == rollcall.WAIT and blame_absent:
+                    reason = f"{reason} {self.verdict.reason}"
             self._record(ticket.id, self.runner.abandon(ticket.job, status, reason, missing))
         if ticket.id == CONFIGURED:
             self.dismissed()
 
     def _record(self, job_id: str, outcome: Outcome) -> None:
         self._interrupts.pop(job_id, None)
+        if job_id == self.runner.watch.job_id:
+            self.runner.watch = DataWatch()
         ticket = self.tickets.get(job_id)
         if job_id == self.verdict.job_id:
             self.verdict = Verdict(rollcall.IDLE, leader=self.verdict.leader)
@@ -260,3 +345,8 @@ class Node:
         if ticket and ticket.outcome is not None:
             self.overlay.withdraw()
             self.finished.set()
+
+
+def _awaited(verdict: Verdict) -> list[str] | str:
+    """The absent nodes, or else what holds the job up."""
+    return verdict.missing or verdict.reason

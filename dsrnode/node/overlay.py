@@ -89,6 +89,12 @@ class Overlay:
         if self._voting and self._pending_wave is None:
             self._pending_wave = self._loop.call_soon(self._start_wave)
 
+    def abort_session(self) -> None:
+        """Like `rebuild`, and this node's session takes no further step."""
+        if self._task:
+            self._task.cancel()
+        self.rebuild()
+
     def dismiss(self) -> None:
         """Tell every node that all hold their result, so that those with one job may leave."""
         self._pass_dismissal(self._election.wave, None)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import asyncio
+import dataclasses
 import logging
 from collections import deque
 
 import numpy as np
 
 from dsrnode.collectives.network import Network
-from dsrnode.data.share import Share
 from dsrnode.methods.table import find_method
 from dsrnode.methods.task import Task
 from dsrnode.node import checking, conclusion, layout, rollcall
 from dsrnode.node.connection import Traffic
+from dsrnode.node.data_store import DataStore
+from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.host import Facilities, JobHost
 from dsrnode.node.identity import Identity
 from dsrnode.node.schedules import working_schedule
@@ -29,18 +31,19 @@ class Runner:
         self,
         identity: Identity,
         facilities: Facilities,
+        data: DataStore,
         traffic: Traffic,
         log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
         self.facilities = facilities
-        self.share: Share | None = None
+        self.watch = DataWatch()  # of the job that the latest roll call chose
         self.host: JobHost | None = None
         self.trace: deque[dict[str, float]] = deque()  # of the latest job
         self._identity = identity
         self._traffic = traffic
         self._log = log
         self._loop = asyncio.get_running_loop()
-        self._load_s = 0.0
+        self._data = data
         self._free_since = self._loop.time()
         self._traffic_before = traffic.totals()
         self._was_resting = False
@@ -50,8 +53,14 @@ class Runner:
         in_memory = self.host is not None and self.host.saved is not None
         return in_memory or self.facilities.shelf.holds_something()
 
-    def hold(self, share: Share, load_s: float) -> None:
-        self.share, self._load_s, self._free_since = share, load_s, self._loop.time()
+    @property
+    def must_restart(self) -> bool:
+        """Whether the data has changed under the attempt. In the end a copy in memory will do."""
+        origin = self._data.origin
+        return (origin.is_read_in_place or not self.watch.is_exhausted) and origin.has_changed()
+
+    def start_clock(self) -> None:
+        self._free_since = self._loop.time()
 
     def rest(self) -> None:
         self._was_resting = True
@@ -68,23 +77,37 @@ class Runner:
     async def run(
         self, job: Job, verdict: rollcall.Verdict, network: Network, submitted_at: float
     ) -> Result:
-        assert self.share is not None
-        method = find_method(job, self.share.partition)
-        share, first_column, notes = await layout.line_up(network, self.share, verdict)
-        job_key = f"{_job_key(job)} {verdict.rows}x{verdict.columns}"
-        if self.host is None or self.host.job_key != job_key:
+        """Raises `DataChangedError` rather than give a result for data that has been replaced."""
+        loaded = self._data.share
+        assert loaded is not None
+        if self.must_restart:
+            raise DataChangedError
+        if not self.watch.version:  # the first attempt: time spent on loading is not the job's
+            self._free_since = max(self._free_since, self._data.loaded_at)
+        self.watch.begin_attempt(loaded.version)
+        method = find_method(job, loaded.partition)
+        share, first_column, notes = await layout.line_up(network, loaded, verdict)
+        schedule = await working_schedule(network, self._identity.schedule)
+        if self.host is None or self.host.job_key != _job_key(job):
             interval_s = self._identity.checkpoint_interval_s
-            self.host = JobHost(job_key, method, share, self.facilities, interval_s, self._log)
+            self.host = JobHost(_job_key(job), method, self.facilities, interval_s, self._log)
             self.trace = self.host.trace
         host, is_running = self.host, verdict.action == rollcall.RUN
-        host.begin_attempt(network)
-        schedule = await working_schedule(network, self._identity.schedule)
         task = Task(
-            *(job, share, network, host, verdict.rows, verdict.columns, first_column),
+            job,
+            share,
+            network,
+            host,
+            rows=verdict.rows,
+            columns=verdict.columns,
+            first_column=first_column,
             is_complex=verdict.is_complex,
             schedule=self._identity.schedule if schedule is None else schedule,
-            resuming=is_running and verdict.has_checkpoint and await host.resume(network),
+            resuming=False,
         )
+        host.begin_attempt(task, verdict.data_version)
+        if is_running and verdict.has_checkpoint:
+            task = dataclasses.replace(task, resuming=await host.resume())
         layout.check_task(task, method, bool(verdict.missing))
         reason = verdict.reason
         if is_running and schedule is None:
@@ -94,15 +117,17 @@ class Runner:
             answer = await checking.checked_answer(task, method)
         else:
             answer = await checking.checked_last_iterate(task, host.progress, reason)
+        if self.must_restart:  # the conclusion needs every node, so none will have a result
+            raise DataChangedError
         effort = conclusion.Effort(
             traffic=self._spent(),
-            load_s=self._load_s,
+            load_s=self._data.load_s,
             solve_s=self._loop.time() - max(self._free_since, submitted_at),
             rounds=host.rounds,
-            notes=[*notes, *host.notes],
+            notes=[*self._notes_on_data(), *notes, *host.notes],
         )
         result = await conclusion.conclude(task, answer, effort, verdict)
-        if self.share.partition == "columns" and verdict.job_id != CONFIGURED:
+        if share.partition == "columns" and verdict.job_id != CONFIGURED:
             own = [[first_column, result.x, result.columns]]
             blocks = await network.collect(verdict.holder_index, own, lambda a, b: a + b)
             if network.tree.index == verdict.holder_index:
@@ -118,17 +143,28 @@ class Runner:
         result = Result(status, job.problem, job.method, missing=missing, reason=reason)
         result.nodes = self._identity.size - len(missing)
         result.messages, result.values, result.bytes_sent = self._spent()
-        result.seconds = {"load": self._load_s, "solve": self._loop.time() - self._free_since}
+        result.seconds = {"load": self._data.load_s, "solve": self._loop.time() - self._free_since}
         host = self.host
-        if host and self.share and host.job_key.rpartition(" ")[0] == _job_key(job):
+        if host and host.job_key == _job_key(job):
             host.store()
             result.rounds, result.notes = host.rounds, host.notes
             if host.progress and status == "stopped":
                 result.x, result.iterations = np.array(host.progress.x), host.progress.iteration
                 result.nonzeros = int(np.count_nonzero(result.x))
-                result.columns = self.share.column_names
-                result.first_column = self.share.first_column or 0
+                result.columns = host.task.share.column_names
+                result.first_column = host.task.first_column
         return result
+
+    def _notes_on_data(self) -> list[str]:
+        name = self._identity.name
+        if self.watch.is_exhausted and self._data.origin.has_changed():
+            return [
+                f"The files of {name} keep changing. This result is for them as they were when "
+                "the job last started again."
+            ]
+        if self.watch.has_changed:
+            return [f"The data of {name} changed during the job, which started again."]
+        return []
 
     def _spent(self) -> list[int]:
         pairs = zip(self._traffic.totals(), self._traffic_before, strict=True)

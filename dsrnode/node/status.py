@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import dsrnode
+from dsrnode.data.share import Share
 from dsrnode.node import rollcall
 from dsrnode.node.node import Node
 from dsrnode.problems.arrays import Array
@@ -16,7 +17,7 @@ _PREVIEW_ENTRIES = 2**16
 
 
 def describe_node(node: Node, *, with_signal: bool = False) -> dict[str, Any]:
-    identity, overlay, verdict, share = node.identity, node.overlay, node.verdict, node.runner.share
+    identity, overlay, verdict, share = node.identity, node.overlay, node.verdict, node.data.share
     troubles, tree = overlay.troubles(), overlay.tree
     host = node.runner.host if verdict.action == rollcall.RUN else None
     progress = host.progress if host else None
@@ -27,11 +28,12 @@ def describe_node(node: Node, *, with_signal: bool = False) -> dict[str, Any]:
         "network": identity.network,
         "size": identity.size,
         "state": _state(node),
-        "reason": verdict.reason,
+        "reason": node.data.fault or verdict.reason,
         "missing": verdict.missing,
         "leader": verdict.leader if tree else None,
         "tree": tree and {"size": tree.size, "parent": tree.parent, "children": [*tree.children]},
-        "data": share and {"partition": share.partition, "shape": [*share.matrix.shape]},
+        "data": share and _describe_share(share),
+        "data_fault": node.data.fault,
         "neighbours": [
             {
                 "name": peer,
@@ -67,13 +69,19 @@ def describe_node(node: Node, *, with_signal: bool = False) -> dict[str, Any]:
     return status
 
 
+def _describe_share(share: Share) -> dict[str, Any]:
+    return {"partition": share.partition, "shape": [*share.matrix.shape], "version": share.version}
+
+
 def _state(node: Node) -> str:
-    if node.runner.share is None:
+    if node.data.is_loading and not node.data.fault:
         return "loading"
     if node.overlay.tree is None:
         return "connecting"
     if node.verdict.action == rollcall.RUN:
         return "running"
+    if node.data.fault or node.verdict.action == rollcall.WAIT:
+        return "waiting"
     return "idle" if node.overlay.tree.size == node.identity.size else "waiting"
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dsrnode.data.share import Share
+from dsrnode.errors import InputError
 from dsrnode.link.machine import Timing
 from dsrnode.node.connection import Traffic
 from dsrnode.node.faults import Fault, Weather
@@ -37,6 +38,30 @@ class MemoryShelf:
 
     def clear(self) -> None:
         self.content = b""
+
+
+class MemoryOrigin:
+    """A node's data files."""
+
+    def __init__(self, share: Share) -> None:
+        self.share = share
+        self.fault = ""  # why they cannot be read
+        self.is_read_in_place = False
+        self._as_read = share, ""
+
+    def has_changed(self) -> bool:
+        return (self.share, self.fault) != self._as_read
+
+    def open(self) -> Share:
+        """The share for a node that starts. It learns of any fault at its first roll call."""
+        self._as_read = self.share, ""
+        return self.share
+
+    async def read(self) -> Share:
+        self._as_read = self.share, self.fault
+        if self.fault:
+            raise InputError(self.fault)
+        return self.share
 
 
 @dataclass(frozen=True)
@@ -68,9 +93,9 @@ class World:
         self.outcomes: dict[str, Outcome] = {}
         self.traffic: dict[str, list[Traffic]] = {name: [] for name in topology.names}
         self.shelves = {name: MemoryShelf() for name in topology.names}
+        self.origins = dict(zip(topology.names, map(MemoryOrigin, shares), strict=True))
         self.over = asyncio.Event()
         self._topology = topology
-        self._shares = dict(zip(topology.names, shares, strict=True))
         self._job = job
         self._delay_s, self._jitter_s = delay_s, jitter_s
         self._on_progress = on_progress
@@ -105,6 +130,17 @@ class World:
             self._loop.call_at(restart_at, self._restart, name)
         self._end_if_empty()
 
+    def change_data(self, name: str, share: Share | None, *, is_noticed: bool = True) -> None:
+        """Replace a node's files, whether it runs or not. With None, they are half written.
+
+        Unless `is_noticed`, the node finds out only at a roll call or before a result.
+        """
+        origin = self.origins[name]
+        origin.share = share or origin.share
+        origin.fault = "" if share else f"the files of {name} are half written."
+        if is_noticed and name in self.nodes:
+            self.nodes[name].check_data()
+
     def close(self) -> None:
         for name in list(self.nodes):
             self.crash(name)
@@ -119,6 +155,7 @@ class World:
             checkpoint_interval_s=50 * longest_s,
         )
         facilities = Facilities(
+            self.origins[name],
             self.shelves[name],
             use_threads=False,
             on_progress=functools.partial(self._on_progress, name),
@@ -131,7 +168,7 @@ class World:
         if self._job:
             node.submit(self._job, functools.partial(self._keep, name), configured=True)
         node.overlay.greet()
-        node.hold(self._shares[name], 0.0)
+        node.hold(self.origins[name].open(), 0.0)
 
     def _restart(self, name: str) -> None:
         self._restarts_due -= 1

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import faulthandler
 import functools
+import logging
 import random
 import signal
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dsrnode.data.load import load_share
 from dsrnode.data.share import Share
 from dsrnode.data.write import check_output, write_solution
 from dsrnode.errors import InputError
@@ -19,10 +20,13 @@ from dsrnode.methods.table import find_method
 from dsrnode.node.checkpoints import FileShelf
 from dsrnode.node.conclusion import peak_memory_bytes
 from dsrnode.node.config import Config
+from dsrnode.node.data_store import FixedOrigin, describe_failure
 from dsrnode.node.faults import Weather
 from dsrnode.node.host import Facilities, Progress
 from dsrnode.node.node import Node
 from dsrnode.node.outputs import DUAL_FILE, write_result
+from dsrnode.node.source_files import SourceFiles
+from dsrnode.node.state_lock import locked
 from dsrnode.node.threads import run_in_thread
 from dsrnode.node.tickets import Outcome
 from dsrnode.problems.job import Job
@@ -33,6 +37,8 @@ from dsrnode.transport.keys import is_key, read_key_file
 from dsrnode.transport.memory import reuse_freed_memory
 from dsrnode.transport.service import Service
 from dsrnode.transport.sockets import open_context
+
+_STDERR = 2  # by number, as a progress display swaps sys.stderr for its own
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,10 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._dialers: dict[str, Dialer] = {}
         self._outcome: Outcome | None = None
+        log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": config.identity.name})
+        self._files = SourceFiles(config.source, config.partition, log)
         facilities = Facilities(
+            FixedOrigin(extras.share) if extras.share else self._files,
             FileShelf(config.state_dir / "checkpoint"),
             on_progress=self._show_progress,
             on_result=self._keep_served_result,
@@ -67,6 +76,8 @@ class Daemon:
         find_method(config.job or Job(), config.partition).load()  # now, not while others wait
         async with contextlib.AsyncExitStack() as stack:
             self._open_sockets(stack)
+            stack.enter_context(locked(config.state_dir))
+            stack.callback(self._files.release)
             if config.metrics:
                 from dsrnode.transport.metrics import serve_metrics
 
@@ -76,6 +87,8 @@ class Daemon:
                 self.node.submit(config.job, self._keep_outcome, configured=True)
             loading = asyncio.create_task(self._load())
             stack.callback(loading.cancel)
+            watching = asyncio.create_task(self._files.watch(self.node.check_data))
+            stack.callback(watching.cancel)
             await self.node.finished.wait()
         if isinstance(self._outcome, InputError):
             raise self._outcome
@@ -91,6 +104,14 @@ class Daemon:
                 self._loop.add_signal_handler(number, handle, number, None)
             except NotImplementedError:  # Windows
                 signal.signal(number, handle)
+
+    def reload_on_signal(self) -> None:
+        def reload() -> None:
+            self._files.doubt()
+            self.node.reload()
+
+        if hasattr(signal, "SIGHUP"):
+            self._loop.add_signal_handler(signal.SIGHUP, reload)
 
     def transmit(self, peer: str, frame: bytes) -> None:
         dialer, weather = self._dialers[peer], self._extras.weather
@@ -133,13 +154,10 @@ class Daemon:
     async def _load(self) -> None:
         config, began_at = self._config, self._loop.time()
         try:
-            share = self._extras.share or await run_in_thread(
-                load_share, config.source, config.partition
-            )
+            share = await self.node.data.origin.read()
             await run_in_thread(getattr, share, "version")
         except Exception as error:
-            cause = error if isinstance(error, InputError) else f"cannot load its data: {error!r}"
-            self._outcome = InputError(f"{config.identity.name}: {cause}")
+            self._outcome = InputError(f"{config.identity.name}: {describe_failure(error)}")
             self.node.finished.set()
             return
         if not self.node.finished.is_set():
@@ -199,8 +217,11 @@ def run_process(config: Config, extras: Extras) -> Result | None:
     async def main() -> Result | None:
         daemon = Daemon(config, extras)
         daemon.stop_on_signals()
+        daemon.reload_on_signal()
         return await daemon.run()
 
+    # A mapped file that has no lease can still be cut short. That death must leave a trace.
+    faulthandler.enable(_STDERR)
     reuse_freed_memory()
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(main())

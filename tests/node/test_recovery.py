@@ -75,7 +75,7 @@ def test_a_method_that_cannot_resume_starts_over_and_says_so():
         (lambda content: content[:-1], "is damaged"),
         (lambda content: content[:-9] + bytes([content[-9] ^ 1]) + content[-8:], "is damaged"),
         (lambda content: b"junk", "is damaged"),
-        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 7"), "format"),
+        (lambda content: content.replace(b"checkpoint 2", b"checkpoint 7"), "format"),
     ],
 )
 def test_a_damaged_checkpoint_is_named_and_not_used(damage, said):
@@ -91,20 +91,22 @@ def test_a_damaged_checkpoint_is_named_and_not_used(damage, said):
 def test_no_node_resumes_once_any_data_has_changed():
     def action(world):
         crash_all(world)
-        share = world._shares["n3"]
-        world._shares["n3"] = dataclasses.replace(share, measurements=share.measurements + 1e-7)
+        share = world.origins["n3"].share
+        world.change_data("n3", dataclasses.replace(share, measurements=share.measurements + 1e-7))
 
     outcomes = at_iteration(2, action, DIHT)
     assert_recovered(outcomes, "was made from other data")
     assert "Resumed" not in str(outcomes["n0"].notes)
 
 
-def test_a_full_disk_costs_only_the_checkpoints(monkeypatch):
+def test_a_full_disk_costs_only_the_checkpoints(monkeypatch, caplog):
     def refuse(self, content):
         raise InputError("checkpoint: cannot be written: No space left on device.")
 
     monkeypatch.setattr(MemoryShelf, "write", refuse)
-    assert_recovered(outcomes_of(A, B, "ring:5", DIHT), "No space left")
+    outcomes = outcomes_of(A, B, "ring:5", DIHT)
+    assert_recovered(outcomes, "n3 could not save its checkpoint. Its log has the cause.")
+    assert "No space left" in caplog.text and "No space left" not in str(outcomes["n0"].notes)
 
 
 CBDIHT = dataclasses.replace(DIHT, method="cbdiht", wait=60)
@@ -167,14 +169,19 @@ def test_the_time_limit_keeps_the_last_iterate_and_its_true_residual():
         assert result.residual == pytest.approx(np.linalg.norm(A @ result.x - B))
 
 
-def test_a_method_that_fails_at_one_node_stops_all_and_names_it():
+@pytest.mark.parametrize(
+    ("error", "said"),
+    [(MemoryError("73519"), "ran out of memory"), (KeyError("73519"), "failed")],
+)
+def test_a_method_that_fails_at_one_node_stops_all_and_names_it(error, said, caplog):
     async def method(task):
         if task.network.name == "n3":
-            raise MemoryError
+            raise error
         await task.network.sum(1)
 
     with as_method(method):
         outcomes = outcomes_of(A, B, "ring:5", Job())
     assert {(r.status, r.reason) for r in outcomes.values()} == {
-        ("stopped", "auto failed at n3: MemoryError().")
+        ("stopped", f"auto {said} at n3. Its log has the cause.")
     }
+    assert [record.node for record in caplog.records if "73519" in record.getMessage()] == ["n3"]
