@@ -6,16 +6,35 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsrnode.problems.arrays import Array, Indices
 
+SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 _STRIP_ENTRIES = 1 << 19  # of a temporary copy; a block is never copied whole
 _CACHED_ENTRIES = 1 << 16  # of a copy that should stay in the processor's cache
 _SECOND_COPY_BYTES = 48e6
-_PROBES = 4
+_FEW_PROBES, _MANY_PROBES = 4, 32  # estimate a column's squared norm to 70% and to 25%
+# Shares of the median that few probes of equal columns leave with odds of 1e-11 for each.
+_EVEN_SQUARES = 1e-6, 30.0
+
+
+class Traits(NamedTuple):
+    """What a linear map is like, beyond its shape. A view has those of the block that it shows."""
+
+    precision: float = float(np.finfo(np.float64).eps)  # of products; an operator's may be single
+    # Whether it is linear only over the reals, so that no complex matrix can stand for it.
+    is_real_linear: bool = False
+    has_real_domain: bool = False  # whether it takes a real x to complex measurements
+
+
+class Deviations(NamedTuple):
+    """For each column, the sum of its entries' distances from an anchor, and of their squares."""
+
+    sums: Array
+    squares: Array
 
 
 class Block(ABC):
@@ -26,7 +45,12 @@ class Block(ABC):
     is_dense = False  # whether `strip` is cheap
     is_matrix_free = False  # whether `squares` is only an estimate
     entry_bytes = 8
-    precision = float(np.finfo(np.float64).eps)  # of products; an operator's may be single
+    traits = Traits()
+
+    @property
+    def precision(self) -> float:
+        """The machine epsilon of products."""
+        return self.traits.precision
 
     @property
     @abstractmethod
@@ -61,10 +85,18 @@ class Block(ABC):
         if rows < columns:
             for row in range(rows):
                 entries[row] = self.adjoint(_unit(row, rows)).conj()
-        else:
-            for column in range(columns):
-                entries[:, column] = self.apply(_unit(column, columns))
+            if self._agrees_with(entries):
+                return entries
+        for column in range(columns):
+            entries[:, column] = self.apply(_unit(column, columns))
         return entries
+
+    def _agrees_with(self, entries: Array) -> bool:
+        """Whether `apply`, which defines the block, multiplies by these entries."""
+        x = np.random.default_rng(0).standard_normal(self.shape[1])
+        # A sum of n terms is off by about √n roundings, and a fast transform by a few more.
+        rounding = (100 + math.sqrt(len(x))) * self.precision * np.linalg.norm(entries)
+        return bool(np.linalg.norm(entries @ x - self.apply(x)) <= rounding)
 
     def strip(self, rows: slice) -> Array:
         """The entries of some rows."""
@@ -78,10 +110,19 @@ class Block(ABC):
         """The squared norm of each column."""
         total = np.zeros(self.shape[1])
         for rows in spans(*self.shape, _STRIP_ENTRIES):
-            strip = self.strip(rows)
-            for part in (strip.real, strip.imag) if self.is_complex else (strip,):
-                total += np.einsum("ij,ij->j", part, part)
+            total += _column_squares(self.strip(rows))
         return total
+
+    def deviations(self, anchors: Array, used: Array) -> Deviations:
+        """Over the `used` rows. Each entry is shifted before it is summed, so nothing cancels."""
+        sums = np.zeros(self.shape[1], np.result_type(self.dtype, anchors))
+        squares = np.zeros(self.shape[1])
+        for rows in spans(*self.shape, _STRIP_ENTRIES):
+            strip = self.strip(rows) - anchors
+            strip[~used[rows]] = 0
+            sums += strip.sum(axis=0)
+            squares += _column_squares(strip)
+        return Deviations(sums, squares)
 
     def gram(self, first: int) -> Array:
         """The columns of AᴴA from `first` on."""
@@ -171,6 +212,24 @@ class SparseBlock(Block):
     def squares(self) -> Array:
         return np.asarray(self.entries.multiply(self.entries.conj()).sum(axis=0)).real.ravel()
 
+    def deviations(self, anchors: Array, used: Array) -> Deviations:
+        entries, width = self.entries, self.shape[1]
+        sums = np.zeros(width, np.result_type(self.dtype, anchors))
+        squares, zeros = np.zeros(width), np.full(width, np.count_nonzero(used))
+        for span in spans(entries.nnz, 1, _STRIP_ENTRIES):
+            places = np.arange(*span.indices(entries.nnz))
+            major, minor = (
+                np.searchsorted(entries.indptr, places, "right") - 1,
+                entries.indices[places],
+            )
+            rows, columns = (major, minor) if entries.format == "csr" else (minor, major)
+            places, columns = places[used[rows]], columns[used[rows]]
+            shifted = entries.data[places] - anchors[columns]
+            np.add.at(sums, columns, shifted)
+            np.add.at(squares, columns, np.abs(shifted) ** 2)
+            np.subtract.at(zeros, columns, 1)
+        return Deviations(sums - zeros * anchors, squares + zeros * np.abs(anchors) ** 2)
+
     def gram(self, first: int) -> Array:
         return np.asarray((self._transposed.conj() @ self.entries[:, first:]).toarray())
 
@@ -193,14 +252,11 @@ class MatrixFree(Block):
     is_matrix_free = True
 
     def squares(self) -> Array:
-        return np.full(self.shape[1], self._mean_square)
+        return self._squares.copy()
 
     @cached_property
-    def _mean_square(self) -> float:
-        # A few probes give the mean well, and each column's own norm too badly to scale by.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.shape[0]))
-        total = sum(float(np.linalg.norm(self.adjoint(probe))) ** 2 for probe in signs)
-        return total / (_PROBES * max(self.shape[1], 1))
+    def _squares(self) -> Array:
+        return estimated_squares(self)
 
 
 class OperatorBlock(MatrixFree):
@@ -210,6 +266,7 @@ class OperatorBlock(MatrixFree):
         self.operator = operator
         self.shape = int(operator.shape[0]), int(operator.shape[1])
         self.is_complex = np.dtype(operator.dtype).kind == "c"
+        self.traits = getattr(operator, "traits", Traits())  # left by `checked_operator`
 
     @property
     def work(self) -> int:
@@ -238,6 +295,7 @@ class Selection(Block):
         self.whole, self.index = whole, index
         self.shape = whole.shape[0], len(index)
         self.is_complex, self.is_dense = whole.is_complex, whole.is_dense
+        self.is_matrix_free, self.traits = whole.is_matrix_free, whole.traits
 
     @property
     def work(self) -> int:
@@ -273,6 +331,29 @@ def as_block(matrix: Any) -> Block:
     return OperatorBlock(matrix) if hasattr(matrix, "rmatvec") else SparseBlock(matrix)
 
 
+def probed_squares(block: Block, probes: int = _FEW_PROBES) -> Array:
+    """An unbiased estimate of each column's squared norm, from random products."""
+    rng, total = np.random.default_rng(0), np.zeros(block.shape[1])
+    for _ in range(probes):
+        probe = rng.standard_normal(block.shape[0])
+        if block.traits.is_real_linear:  # it may be blind to a real vector
+            probe = (probe + 1j * rng.standard_normal(len(probe))) / math.sqrt(2)
+        total += np.abs(block.adjoint(probe)) ** 2
+    return total / probes
+
+
+def estimated_squares(block: Block) -> Array:
+    """Squared norms to scale columns by: their mean, unless they plainly differ."""
+    squares = probed_squares(block)
+    present = squares[squares > 0]
+    if not len(present):
+        return squares
+    low, high = np.median(present) * np.array(_EVEN_SQUARES)
+    if low < present.min() and present.max() < high:
+        return np.full(len(squares), present.mean())
+    return probed_squares(block, _MANY_PROBES)
+
+
 def spans(count: int, width: int, entries: int) -> Iterator[slice]:
     """Cuts `count` lines of `width` entries into pieces of about `entries`."""
     step = max(1, entries // max(width, 1))
@@ -284,6 +365,11 @@ def single_product(matrix: Array, vector: Array) -> Array:
     scale = float(np.abs(vector).max(initial=0.0)) or 1.0
     product = matrix @ (vector / scale).astype(np.float32)
     return np.asarray(np.multiply(product, scale, dtype=np.float64))
+
+
+def _column_squares(entries: Array) -> Array:
+    parts = (entries.real, entries.imag) if np.iscomplexobj(entries) else (entries,)
+    return np.asarray(sum(np.einsum("ij,ij->j", part, part) for part in parts))
 
 
 def _unit(position: int, length: int) -> Array:

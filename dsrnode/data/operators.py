@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from dsrnode.data.checks import check_magnitude, check_shape
+from dsrnode.data.blocks import Traits
+from dsrnode.data.checks import check_shape
+from dsrnode.data.probes import examine
 from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
 
-_ADJOINT_TOLERANCE = 1e-3  # loose enough for operators that work in single precision
 # Nodes in one process share the operator, and it may keep a buffer between calls.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -51,32 +52,22 @@ def is_operator(matrix: Any) -> bool:
 
 
 def checked_operator(operator: Any, where: str) -> Any:
-    """A scipy LinearOperator whose products are finite and whose adjoint is its own."""
+    """A scipy LinearOperator that is linear, and whose adjoint is its own, with its `traits`."""
     from scipy.sparse.linalg import LinearOperator
 
     shape = tuple(map(int, operator.shape))
     check_shape(shape, where)
-    declared = np.result_type(getattr(operator, "dtype", None) or np.float64, np.float64)
-    parts = np.random.default_rng(0).standard_normal((2, shape[1]))
-    x = parts[0] + 1j * parts[1] if declared.kind == "c" else parts[0]
     try:
-        image = np.reshape(operator.matvec(x.copy()), shape[0])
-        back = np.reshape(operator.rmatvec(image.copy()), shape[1])
+        found = examine(operator, where)
+    except InputError:
+        raise
     except (NotImplementedError, AttributeError):
         raise InputError(f"{where}: the operator has no adjoint. Give it an rmatvec.") from None
     except Exception as error:
         raise _failed(where, "multiplying by a vector", error) from None
-    if not (np.isfinite(image).all() and np.isfinite(back).all()):
-        raise InputError(f"{where}: the operator's products hold NaN or infinity. Correct it.")
-    check_magnitude(image, where)
-    forward, backward = np.vdot(image, image).real, np.vdot(back, x).real
-    if abs(forward - backward) > _ADJOINT_TOLERANCE * forward:
-        raise InputError(
-            f"{where}: rmatvec is not the adjoint of matvec: <Ax, Ax> = {forward:.6g}, but "
-            f"<AᴴAx, x> = {backward:.6g}. Check its scale (norm='ortho') and conjugation."
-        )
-    dtype = np.result_type(declared, np.complex128 if np.iscomplexobj(image) else np.float64)
-    return LinearOperator(shape, operator.matvec, operator.rmatvec, dtype=dtype)
+    checked = LinearOperator(shape, found.apply, found.adjoint, dtype=found.dtype)
+    checked.traits = found.traits
+    return checked
 
 
 def operator_part(operator: Any, rows: range, columns: range) -> Any:
@@ -100,7 +91,9 @@ def operator_part(operator: Any, rows: range, columns: range) -> Any:
                 columns.start : columns.stop
             ].copy()
 
-    return LinearOperator((len(rows), len(columns)), apply, adjoint, dtype=operator.dtype)
+    part = LinearOperator((len(rows), len(columns)), apply, adjoint, dtype=operator.dtype)
+    part.traits = getattr(operator, "traits", Traits())
+    return part
 
 
 def _failed(where: str, action: str, error: BaseException) -> InputError:

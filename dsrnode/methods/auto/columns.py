@@ -9,7 +9,7 @@ import numpy as np
 
 from dsrnode.collectives.network import TREE
 from dsrnode.collectives.network import add as add_up
-from dsrnode.data.blocks import spans
+from dsrnode.data.blocks import Block, spans
 from dsrnode.methods.auto import wire
 from dsrnode.methods.auto.operator import Look, Operator, Scope, above_zero
 from dsrnode.methods.auto.quadratic import Damping, Product
@@ -133,14 +133,23 @@ class ColumnsOperator(Operator):
         outer = np.zeros((order, order))
         for span in spans(len(index), order, 1 << 20):
             some = index[span]
-            entries = chosen.columns(some).dense().T
-            factor = entries * np.sqrt(inverse.along[some])[:, None]
-            if inverse.phase is not None and inverse.across is not None:
-                across = entries * (1j * np.sqrt(inverse.across[some]))[:, None]
-                both = np.concatenate([factor, across]) * np.tile(inverse.phase[some], 2)[:, None]
-                factor = np.ascontiguousarray(both).view(np.float64)
+            columns = chosen.columns(some)
+            if inverse.phase is None or inverse.across is None:
+                factor = columns.dense().T * np.sqrt(inverse.along[some])[:, None]
+            else:
+                lengths = np.sqrt([inverse.along[some], inverse.across[some]])
+                steps = lengths * inverse.phase[some] * [[1], [1j]]
+                factor = np.ascontiguousarray(_images(columns, steps)).view(np.float64)
             outer += factor.T @ factor
         return [wire.triangle(outer), chosen.apply(guess)]
+
+
+def _images(columns: Block, steps: Array) -> Array:
+    """As rows, the image of each step alone. `steps` has a column for each of `columns`."""
+    if not columns.traits.is_real_linear:
+        return np.concatenate(columns.dense().T * steps[:, :, None])
+    places = np.arange(columns.shape[1])
+    return np.array([columns.apply(row * (places == place)) for row in steps for place in places])
 
 
 def _solve_shifted(half: Array, image: Array) -> Array:

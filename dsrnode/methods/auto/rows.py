@@ -49,6 +49,7 @@ class RowsOperator(Operator):
         super().__init__(task, part, observer)
         self._gram: Any = None  # an array, or a scipy sparse matrix
         self._has_unequal_columns = False  # so that one unit of rounding cannot suit all
+        self._has_real_linear_block = part.block.traits.is_real_linear  # at any node, once known
         self._news: list[Any] | None = None  # a report, which travels with the next request
 
     async def lead(self, algorithm: Callable[[], Awaitable[T]]) -> T:
@@ -95,6 +96,10 @@ class RowsOperator(Operator):
             self.gram_error = 0.0
             return reply.vector
         squares, correlations = reply.exact
+        if correlations is None:
+            self._has_real_linear_block, self._gram = True, None
+            self.squares = np.concatenate([self.squares[kept[:known]], above_zero(squares)])
+            return await self.choose(NO_COLUMNS, NO_COLUMNS)
         if known < size or len(dropped) or not size:
             parts = kept[:known], reply.vector, squares
             self._gram = await self.host.compute(size**2, self._extend, *parts)
@@ -111,7 +116,7 @@ class RowsOperator(Operator):
 
     def _gram_request(self, kept: int, size: int) -> int:
         block = self.part.block
-        if self.part.loss or (self.saves_bytes and not self.is_hard):
+        if self.part.loss or self._has_real_linear_block or (self.saves_bytes and not self.is_hard):
             return _NO_GRAM
         is_sparse = isinstance(block, SparseBlock)
         pays = block.is_dense or (size <= _SMALL_SET and not block.is_matrix_free and not is_sparse)
@@ -219,6 +224,11 @@ def _choose(
     part.choose(dropped.astype(np.intp), new.astype(np.intp))
     part.absorb(None, None, keep, add)
     chosen, correlations = part.chosen, part.chosen.adjoint(part.dual)
+    if known >= 0 and part.block.traits.is_real_linear:
+        # No complex matrix gives its products. The missing correlations tell the root so.
+        added = len(part.members) - known
+        nothing = np.zeros(known * added + added * (added - 1) // 2, part.x.dtype)
+        return Reply(nothing, [part.newest_squares(added), None])
     if known >= 0:
         panel = part.chosen_to(bits).gram(known)
         side, corner = panel[:known], panel[known:]

@@ -28,6 +28,7 @@ class InBasis(MatrixFree):
     def __init__(self, block: Block, basis: Basis) -> None:
         self.block, self.basis = block, basis
         self.shape, self.is_complex = block.shape, block.is_complex
+        self.traits = block.traits
 
     @property
     def work(self) -> int:

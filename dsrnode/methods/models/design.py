@@ -6,42 +6,50 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsrnode.data.blocks import Block, DenseBlock
+from dsrnode.data.blocks import Block, DenseBlock, probed_squares
 from dsrnode.data.share import Loss
 from dsrnode.data.views import Adjusted, SideBySide
 from dsrnode.errors import InputError
 from dsrnode.methods.models.bases import Basis, InBasis, make_basis
 from dsrnode.methods.models.checks import checked_loss, refuse_together
+from dsrnode.methods.models.moments import Moments, centred, measure, over_rows
 from dsrnode.methods.task import Task
 from dsrnode.problems.arrays import Array
 
 _WRITTEN_OUT = 1 << 20  # entries; up to here a dense copy is faster and more exact than a view
-_CONSTANT = 1e-13  # a column whose deviation is below this share of its mean
+_TRANSFORM_NOISE = 16  # roundings: what a change of basis may leave of a constant column
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`block` is (raw − means) × scales, where `raw` is A, or A in a basis."""
+    """`block` is (raw − means) Ψ diag(scales), where Ψ is the basis, if there is one."""
 
-    raw: Block
+    raw: Block  # A
     block: Block
     measurements: Array  # rows × right-hand sides, less `offsets`
-    offsets: Array
-    means: Array
-    scales: Array
+    scales: Array  # 0 for a column that the intercept makes needless
     weights: Array
     basis: Basis | None = None
     loss: Loss | None = None
+    column_moments: Moments | None = None  # where A is centred
+    side_moments: Moments | None = None  # where b is
 
-    def unscaled(self, x: Array) -> Array:
-        return np.asarray(self.scales * x[: len(self.scales)])
+    @property
+    def offsets(self) -> Array:
+        """What b adds to the intercept."""
+        moments = self.side_moments
+        return moments.means if moments else np.zeros(self.measurements.shape[1])
 
     def signal(self, x: Array) -> Array:
         """The user's x for a solution of `block`."""
-        return self.basis.synthesise(self.unscaled(x)) if self.basis else self.unscaled(x)
+        signal = np.asarray(self.scales * x[: len(self.scales)])
+        if self.raw.traits.has_real_domain and not signal.imag.any():
+            signal = signal.real.copy()
+        return self.basis.synthesise(signal) if self.basis else signal
 
     def solution(self, signal: Array) -> Array:
         """The inverse of `signal`."""
+        signal = signal.real if self.raw.traits.has_real_domain else signal
         coefficients = self.basis.analyse(signal) if self.basis else signal
         if self.basis:  # the transform's rounding would make every coefficient a nonzero
             coefficients[np.abs(coefficients) < 1e-13 * np.abs(coefficients).max()] = 0
@@ -51,45 +59,70 @@ class Design:
 
     def intercept_term(self, x: Array) -> complex:
         """What these columns add to the intercept."""
-        term: complex = x[len(self.scales) :].sum() - self.means @ self.unscaled(x)
-        return term
+        term: complex = x[len(self.scales) :].sum()
+        return term - self.column_moments.means @ self.signal(x) if self.column_moments else term
 
 
 async def make_design(task: Task) -> Design:
-    job, share, host = task.job, task.share, task.host
-    raw, width = share.matrix, share.matrix.shape[1]
+    job, share = task.job, task.share
+    raw, (rows, width) = share.matrix, share.matrix.shape
     basis = await _agreed_basis(task)
-    if basis:
-        raw = InBasis(raw, basis)
-    if raw.is_matrix_free:
-        raw = await host.compute(raw.work * min(raw.shape), _written_out, raw)
-    measurements = share.measurements.astype(complex if task.is_complex else float, copy=False)
-    measurements = measurements if measurements.ndim > 1 else measurements[:, None]
+    if raw.is_matrix_free and (job.intercept or not basis):
+        raw = await _written_out(task, raw)
     design = Design(
-        *(raw, raw, measurements, np.zeros(measurements.shape[1])),
-        means=np.broadcast_to(0.0, width),
+        raw=raw,
+        block=raw,
+        measurements=_sides(task),
         scales=np.broadcast_to(1.0, width),
         weights=np.broadcast_to(1.0, width) if job.weights is None else own(task, job.weights),
         basis=basis,
         loss=await checked_loss(task),
     )
     if not job.intercept and not job.standardize:
-        return design
-    every_row = np.ones(raw.shape[0], bool)
-    means, offsets = await _means(task, design, every_row)
-    design = replace(design, scales=await _scales(task, raw, means))
-    design = await _centred(task, design, every_row, means, offsets)
-    if job.intercept and design.loss and (share.partition == "rows" or task.network.is_root):
+        return (
+            replace(design, block=await _written_out(task, InBasis(raw, basis)))
+            if basis
+            else design
+        )
+    if job.standardize or task.is_complex:
+        await refuse_together(task, _complaint(task, raw))
+    every_row = np.ones(rows, bool)
+    columns, sides = await measure(task, raw, design.measurements, every_row)
+    if job.standardize:
+        design = replace(design, scales=1 / np.where(columns.varies, columns.deviations, 1.0))
+    if not job.intercept:
+        return await on_rows(task, design, every_row)
+    design = await _centred(task, design, columns, sides, every_row)
+    if design.loss and (share.partition == "rows" or task.network.is_root):
         # Centring removes an intercept from least squares only. Here it is a column of ones.
-        block = SideBySide([design.block, DenseBlock(np.ones((raw.shape[0], 1)))])
+        block = SideBySide([design.block, DenseBlock(np.ones((rows, 1)))])
         design = replace(design, block=block, weights=np.append(design.weights, 0.0))
     return design
 
 
 async def restricted(task: Task, design: Design, used: Array) -> Design:
     """The design of the `used` rows: centred on them, and scaled like the whole."""
-    whole = replace(design, measurements=design.measurements + design.offsets)
-    return await _centred(task, whole, used, *await _means(task, whole, used))
+    if not task.job.intercept:
+        return await on_rows(task, design, used)
+    columns, sides = await measure(task, design.raw, _sides(task), used)
+    return await _centred(task, design, columns, sides, used)
+
+
+async def on_rows(task: Task, design: Design, used: Array) -> Design:
+    """The design with its own means and scales, on the `used` rows. The others are zero."""
+    block, columns, sides = design.raw, design.column_moments, _sides(task)
+    no_means = np.zeros(block.shape[1])
+    if columns:
+        scales = columns.varies * 1.0 if design.basis else design.scales
+        block = await task.host.compute(block.work, centred, block, columns, scales, used)
+    if design.basis:
+        block = Adjusted(InBasis(block, design.basis), no_means, design.scales, used)
+    elif not columns:
+        block = Adjusted(block, no_means, design.scales, used)
+    if block.is_dense or block.is_matrix_free:
+        block = await _written_out(task, block)
+    sides = design.side_moments.centred(sides) if design.side_moments else sides
+    return replace(design, block=block, measurements=used[:, None] * sides)
 
 
 def own(task: Task, whole: Array) -> Array:
@@ -111,41 +144,48 @@ async def _agreed_basis(task: Task) -> Basis | None:
     return basis
 
 
-async def _over_rows(task: Task, terms: list[Array]) -> list[Array]:
-    return await task.network.sum(terms) if task.share.partition == "rows" else terms
+def _sides(task: Task) -> Array:
+    sides = task.share.measurements.astype(complex if task.is_complex else float, copy=False)
+    return sides if sides.ndim > 1 else sides[:, None]
 
 
-async def _means(task: Task, design: Design, used: Array) -> tuple[Array, Array]:
-    ones = used.astype(float)
-    sums = await task.host.compute(design.raw.work, design.raw.adjoint, ones)
-    terms = [sums.conj(), ones @ design.measurements, ones.sum(keepdims=True)]
-    sums, totals, count = await _over_rows(task, terms)
-    return sums / np.maximum(count, 1), totals / np.maximum(count, 1)
+def _complaint(task: Task, raw: Block) -> str:
+    if raw.traits.is_real_linear:
+        option = "--intercept" if task.job.intercept else "--standardize"
+        return (
+            f"{option} needs the means of A's columns, and an operator that is linear only over "
+            "the reals has none. Stack its real and imaginary parts into a real operator."
+        )
+    if task.job.standardize and raw.is_matrix_free:
+        return "--standardize needs A's entries, and it is an operator. Scale it yourself."
+    return ""
 
 
-async def _scales(task: Task, raw: Block, means: Array) -> Array:
-    """1 / deviation if columns are standardised, and 0 for a column that centring removes."""
-    job, (rows, width) = task.job, raw.shape
-    if job.standardize:
-        complaint = "--standardize needs A's entries, and it is an operator. Scale it yourself."
-        await refuse_together(task, complaint if raw.is_matrix_free else "")
-    centred = Adjusted(raw, means, np.ones(width), np.ones(rows, bool))
-    (squares,) = await _over_rows(task, [await task.host.compute(4 * raw.work, centred.squares)])
-    deviations = np.sqrt(squares / max(task.rows, 1))
-    varies = deviations > _CONSTANT * (np.abs(means.real) + np.abs(means.imag))
-    scales = 1 / np.where(varies & job.standardize, deviations, 1.0)
-    return np.asarray(scales * (varies | (not job.intercept)))
+async def _centred(
+    task: Task, design: Design, columns: Moments, sides: Moments, used: Array
+) -> Design:
+    design = replace(design, column_moments=columns, side_moments=None if design.loss else sides)
+    if not design.basis:
+        return await on_rows(task, replace(design, scales=design.scales * columns.varies), used)
+    # A is centred before the change of basis, which would spread one offset over all columns.
+    # Some of the new columns may be constant, as the first cosine is where rows have equal sums.
+    basis, design = design.basis, await on_rows(task, design, used)
+    block = design.block
+    squares = await task.host.compute(
+        4 * block.work, lambda: block.squares() if block.is_dense else probed_squares(block)
+    )
+    sizes = np.count_nonzero(used) * np.abs(basis.analyse(columns.means)) ** 2 + squares.mean()
+    noise = (_TRANSFORM_NOISE * design.raw.precision) ** 2 * sizes
+    squares, noise = await over_rows(task, [squares, noise])
+    if (squares > noise).all():
+        return design
+    return await on_rows(task, replace(design, scales=design.scales * (squares > noise)), used)
 
 
-async def _centred(task: Task, design: Design, used: Array, means: Array, offsets: Array) -> Design:
-    means = means * task.job.intercept
-    offsets = offsets * (task.job.intercept and not design.loss)
-    block: Block = Adjusted(design.raw, means, design.scales, used)
-    if block.is_dense:
-        block = await task.host.compute(block.work, _written_out, block)
-    measurements = used[:, None] * (design.measurements - offsets)
-    return replace(design, block=block, measurements=measurements, offsets=offsets, means=means)
-
-
-def _written_out(block: Block) -> Block:
-    return DenseBlock(block.dense()) if block.shape[0] * block.shape[1] <= _WRITTEN_OUT else block
+async def _written_out(task: Task, block: Block) -> Block:
+    if block.shape[0] * block.shape[1] > _WRITTEN_OUT or block.traits.is_real_linear:
+        return block
+    work = block.work * (1 if block.is_dense else min(block.shape))
+    written = DenseBlock(await task.host.compute(work, block.dense))
+    written.traits = block.traits  # its entries are no more exact than the products were
+    return written

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsrnode.collectives.network import add
 from dsrnode.methods import auto
-from dsrnode.methods.models.design import Design, restricted
+from dsrnode.methods.models.design import Design, on_rows, restricted
 from dsrnode.methods.models.stages import Solved, Stages
 from dsrnode.methods.task import Task
 from dsrnode.problems.arrays import Array
@@ -51,7 +51,7 @@ async def cross_validate(stages: Stages, design: Design, problem: Problem, grid:
             await stages.solve(training, penalised(task, problem, weight), keeps_dual=False)
             for weight in (grid * (1 - size / task.rows)).tolist()  # alpha stays the same
         ]
-        errors.append(await _held_out_squares(task, design, training, solutions, held) / size)
+        errors.append(await _held_out_squares(task, training, solutions, held) / size)
     return np.array(errors)
 
 
@@ -65,26 +65,22 @@ async def _first_row(task: Task) -> int:
 
 
 async def _held_out_squares(
-    task: Task, design: Design, training: Design, solutions: list[Solved], held: Array
+    task: Task, training: Design, solutions: list[Solved], held: Array
 ) -> Array:
+    testing = await on_rows(task, training, held)
+    block, wanted = testing.block, testing.measurements[held, 0]
+
     def predict() -> Array:
         places = np.unique(np.concatenate([solved.iterate.places for solved in solutions]))
-        is_few = len(places) < design.raw.shape[1] // 8
-        chosen = design.raw.columns(places) if is_few else design.raw
-        rows = []
-        for solved in solutions:
-            x = solved.iterate.x(training)
-            unscaled = training.unscaled(x)
-            image = chosen.apply(unscaled[places] if is_few else unscaled)
-            rows.append(image[held] + training.intercept_term(x))
-        return np.array(rows)
-
-    wanted = design.measurements[held, 0] + design.offsets[0] - training.offsets[0]
+        is_few = len(places) < block.shape[1] // 8
+        chosen = block.columns(places) if is_few else block
+        xs = (solved.iterate.x(training) for solved in solutions)
+        return np.array([chosen.apply(x[places] if is_few else x)[held] for x in xs])
 
     def squares(predictions: Array) -> Array:
         return np.asarray((np.abs(predictions - wanted) ** 2).sum(axis=1))
 
-    own = await task.host.compute(design.raw.work * len(solutions), predict)
+    own = await task.host.compute(block.work * len(solutions), predict)
     if task.share.partition == "rows":
         return await task.network.sum(squares(own))
     return await task.network.decide(own, add, squares)
