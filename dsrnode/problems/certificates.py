@@ -69,6 +69,7 @@ class ColumnSums(NamedTuple):
     excess: float  # Σ (|c| − bound)₊²
     unbounded: float  # Σ |x||c| where the bound is 0: what rounding may hide from the gap
     nonzeros: float
+    forgiven: float = 0.0  # Σ |x| × the excess of |c| over its bound that is put down to rounding
 
 
 class Certificate(NamedTuple):
@@ -93,7 +94,7 @@ def certify(
     if not ratio or not orthogonal:
         return Certificate(columns.l1, 1.0, 0.0)
     bound = (columns.xc + rows.ry - problem.sigma * math.sqrt(rows.yy)) / ratio
-    gap = (abs(columns.l1 - bound) + columns.unbounded / ratio) / columns.l1
+    gap = (abs(columns.l1 - bound) + (columns.unbounded + columns.forgiven) / ratio) / columns.l1
     return Certificate(columns.l1, max(gap, EPSILON), 1 / ratio)
 
 
@@ -109,5 +110,5 @@ def _certify_lasso(
     if bound < 0 or not (orthogonal or problem.ridge):
         scale = bound = 0.0
     # An exact fit at λ = 0 has the objective 0, to which no gap can be relative.
-    gap = abs(objective - bound) / max(objective, EPSILON * rows.bb)
+    gap = (abs(objective - bound) + scale * columns.forgiven) / max(objective, EPSILON * rows.bb)
     return Certificate(objective, max(gap, EPSILON), scale)

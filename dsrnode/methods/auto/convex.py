@@ -19,6 +19,7 @@ from dsrnode.methods.auto.verdict import (
     Verdict,
     allowed_residual,
     judge,
+    remedy,
 )
 from dsrnode.problems.arrays import Array, Indices
 from dsrnode.problems.certificates import EPSILON, ORTHOGONAL, Problem
@@ -54,7 +55,7 @@ async def converge(
             best, idle, waited = merit, 0, 0
         if idle > _IDLE_ITERATIONS or waited > _PATIENCE:
             cause = "rounding errors allow no smaller gap" if idle else "the gap no longer shrinks"
-            return verdict.outcome("stopped", counter, f"{cause}; try a larger --tolerance")
+            return verdict.outcome("stopped", counter, f"{cause}; {await remedy(operator)}")
         if solved and was_final and excess <= 0:
             schedule.tighten()
 

@@ -55,7 +55,7 @@ class Operator(Quadratic):
     def __init__(self, task: Task, part: Part, observer: Observer) -> None:
         self.network, self.host, self.part, self.observer = task.network, task.host, part, observer
         self.rows, self.columns, self.first_column = task.rows, task.columns, task.first_column
-        self.saves_bytes = task.job.optimize == "bytes"
+        self.task, self.saves_bytes = task, task.job.optimize == "bytes"
         self.squares = np.zeros(0)
         self.all_squares: Array | None = None
         self.gram_error = 0.0  # about what rounding did to an entry of the Gram matrix

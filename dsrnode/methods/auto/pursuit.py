@@ -18,6 +18,8 @@ from dsrnode.problems.certificates import EPSILON, Problem, inner
 
 _HALVINGS = 8
 _LOSS_STEPS = 200
+_NULL_ACCURACY = 1e-8  # a squared relative error that leaves the null part standing out
+_NULL_STEPS = 100
 
 
 class Fit(NamedTuple):
@@ -30,6 +32,7 @@ class Fit(NamedTuple):
 async def pursue(operator: Operator, problem: Problem, counter: Counter, look: Look) -> Outcome:
     """Each iteration adds the K most promising columns, and takes the first support that fits
     better: the K largest entries of the fit on all 2K, or of a gradient step that is halved.
+    Failing those, a member that depends on the others makes way for the best candidate.
 
     Columns of weight 0 are always in the support, and do not count.
     """
@@ -119,7 +122,29 @@ class _Search:
         fit = await self._fit(start, support, rough=False)
         # Only if the fit hardly moved do the correlations that chose the candidates still hold.
         unmoved = start.misfit - fit.misfit <= self.problem.tolerance * abs(start.misfit)
-        return fit, fit.is_settled and unmoved
+        is_stationary = fit.is_settled and unmoved
+        if is_stationary and operator.all_squares is not None and not self.is_exact(fit.misfit):
+            swapped = await self._swap_dependent(fit, self.problem.pull(wide.x) * norms, free)
+            if swapped and swapped.misfit < fit.misfit - self.problem.tolerance * abs(fit.misfit):
+                return swapped, False
+        return fit, is_stationary
+
+    async def _swap_dependent(self, fit: Fit, promise: Array, free: Array) -> Fit | None:
+        """The fit with the most promising column in place of the one that is least needed.
+
+        Dependent columns share one effect and are all large, so thresholding would keep them all.
+        """
+        operator, support = self.operator, (fit.x != 0) | free
+        random = np.random.default_rng(operator.first_column).standard_normal(len(support))
+        random = (support * random / np.sqrt(operator.squares)).astype(fit.x.dtype)
+        null = await operator.run(partial(_null_part, random, support))
+        # Along the null vector the fit stays the same, and this entry is the first to reach 0.
+        speeds = np.abs(null) / np.where(support & ~free, np.abs(fit.x), np.inf)
+        chosen = support.copy()
+        chosen[await operator.largest(speeds, 1)] = False
+        chosen[await operator.largest(promise * ~support, 1)] = True
+        (growth,) = await operator.total(np.count_nonzero(chosen) - np.count_nonzero(support))
+        return None if growth else await self._fit(fit, chosen, rough=True)
 
     async def _fit(self, start: Fit, support: Array, rough: bool) -> Fit:
         if self.has_loss:
@@ -183,3 +208,12 @@ class _Search:
     async def _evaluate(self, x: Array) -> Fit:
         look = await self.operator.look_at_residual(Scope.SET, x - self.operator.x)
         return Fit(x, look.correlations, look.sums.rr, False)
+
+
+async def _null_part(random: Array, support: Array, quadratic: Quadratic) -> Array:
+    """The part of a vector on the support that A takes to zero, or nearly."""
+    image = (await quadratic.times(random)).vector
+    found = await conjugate_gradients(
+        quadratic, support, image, lambda size, gain: size <= _NULL_ACCURACY * gain, _NULL_STEPS
+    )
+    return np.asarray(random - found.step)

@@ -12,6 +12,7 @@ from dsrnode.problems.certificates import Problem
 
 _LOOSE = 0.02  # the relative accuracy of a lasso that is only a stop on the way
 _FINEST = 1e-15
+_FLAT = 1e-6  # of the steepest slope: stands in for one that inexact solves have hidden
 
 
 class Schedule:
@@ -107,7 +108,8 @@ class Pareto(Constrained):
         slope = (residual / weight) ** 2
         if self._last and abs(self._last[0] / weight - 1) > 1e-11:  # or rounding sets the slope
             secant = (residual**2 - self._last[1] ** 2) / (weight**2 - self._last[0] ** 2)
-            slope = min(max(secant, 1e-6 * slope), slope)
+            # Near the least residual that any x has, the true slope is as small as one likes.
+            slope = min(secant, slope) if secant > 0 else _FLAT * slope
         least = 0.02 if self._last and residual > 0.99 * self._last[1] else 0.15
         squared = weight**2 + (target**2 - residual**2) / slope if slope else math.inf
         self.weight = min(math.sqrt(max(squared, (least * weight) ** 2)), 10 * weight)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,10 @@ from dsrnode.problems.certificates import (
 
 OUT_OF_RANGE = "the squares of these numbers overflow or vanish; rescale the data"
 ROUNDING = 2e-14  # of ‖b‖: a residual that double precision can be relied on to reach
+_ROUNDING_COSINE = 2e-14  # with a column: no dual vector in double precision is surely more exact
+_PRODUCT_ERROR = 4  # of an operator's product, in units of its precision
+_NOTICEABLE = 0.01  # of the tolerance: rounding that costs the gap less needs no forgiving
+_OUTSIZED = 1e4  # times the shortest column in use: a norm that is worth telling the user of
 
 
 class Outcome(NamedTuple):
@@ -90,6 +94,8 @@ async def judge(operator: Operator, problem: Problem, look: Look) -> Verdict:
         pull += look.error
         pull[members] = problem.pull(inside)
     free = bounds == 0
+    trusted = _less_rounding(operator, problem, pull[members], math.sqrt(look.sums.yy))
+    forgiven, pull[members] = pull[members] - trusted, trusted
     ratios = np.divide(pull, bounds, out=np.zeros_like(pull), where=~free)
     ratio = ratios.max(initial=0.0)
     ratios[members] = 0
@@ -105,6 +111,7 @@ async def judge(operator: Operator, problem: Problem, look: Look) -> Verdict:
         xc=inner(x, inside),
         excess=inner(excess, excess),
         unbounded=inner(sizes * free[members], np.abs(inside)),
+        forgiven=inner(sizes, forgiven),
         nonzeros=int(np.count_nonzero(x)),
     )
     sums, maxima = await operator.reduce(
@@ -115,6 +122,41 @@ async def judge(operator: Operator, problem: Problem, look: Look) -> Verdict:
     ratio, outside, cosine, free_cosine = maxima.tolist()
     certificate = certify(problem, look.sums, columns, ratio, free_cosine <= ORTHOGONAL)
     return Verdict(certificate, look.sums, columns, pull, ratio, outside, cosine, int(sums[-1]))
+
+
+def _less_rounding(operator: Operator, problem: Problem, pull: Array, dual_norm: float) -> Array:
+    """The set's pull, less any excess over its bounds that rounding explains.
+
+    One huge column's rounding would otherwise scale down the whole dual vector.
+    """
+    block, bounds = operator.part.block, problem.bounds[operator.members]
+    cosine = max(_ROUNDING_COSINE, _PRODUCT_ERROR * block.precision * block.is_matrix_free)
+    rounding = cosine * dual_norm * np.sqrt(operator.squares)
+    matters = (bounds > 0) & (pull > bounds) & (rounding > _NOTICEABLE * problem.tolerance * bounds)
+    matters &= rounding > problem.ridge * np.abs(operator.x)  # the excess that a ridge calls for
+    return np.where(matters, np.maximum(pull - rounding, bounds), pull)
+
+
+async def remedy(operator: Operator) -> str:
+    """What to try when the gap will not close. It names a column that dwarfs another in use."""
+    job, names = operator.task.job, operator.task.share.column_names
+    own: list[Any] = [0.0, "", math.inf]
+    if len(operator.members):
+        place = int(operator.members[np.argmax(operator.squares)])
+        name = repr(names[place]) if names else str(operator.first_column + place + 1)
+        in_use = operator.squares[operator.x != 0]
+        own = [float(operator.squares.max()), name, float(in_use.min(initial=math.inf))]
+    longest, name, shortest = await operator.reduce(
+        own, lambda left, right: [*max(left[:2], right[:2]), min(left[2], right[2])]
+    )
+    ratio = math.sqrt(longest / shortest)
+    if ratio < _OUTSIZED or job.basis:
+        return "try a larger --tolerance"
+    option = "--intercept" if job.standardize else "--standardize"
+    return (
+        f"column {name} is {ratio:.0e} times as long as another, so try {option}, "
+        "other units or a larger --tolerance"
+    )
 
 
 async def allowed_residual(operator: Operator, problem: Problem, rows: RowSums) -> float:
