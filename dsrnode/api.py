@@ -28,12 +28,13 @@ from dsrnode.node.config import read_config
 from dsrnode.node.faults import Fault, read_faults
 from dsrnode.node.outputs import write_result
 from dsrnode.node.requests import checked_job
+from dsrnode.node.threads import wait_for_work
 from dsrnode.problems.job import DEFAULT_TOPOLOGY, Job
 from dsrnode.problems.result import Result
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.run import Conditions, simulate_job
 from dsrnode.topology import Topology, parse_topology
-from dsrnode.transport import client
+from dsrnode.transport import client, descriptors
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -74,7 +75,7 @@ def solve(
     elif plan:
         raise InputError("faults need nodes in processes of their own. Use simulate for this data.")
     else:
-        result = _run(local.solve_in_this_process(dataset, graph, partition, job))
+        result = _run(_solve_here(dataset, graph, partition, job))
     return _written(result, out)
 
 
@@ -118,6 +119,11 @@ def connect(config: FilePath, *, out: FilePath | None = None, **options: Any) ->
     return _written(_run(client.submit(node, job)), out)
 
 
+async def _solve_here(dataset: Dataset, graph: Topology, partition: str, job: Job) -> Result:
+    with descriptors.shared_by([len(graph.neighbours(name)) for name in graph.names]):
+        return await local.solve_in_this_process(dataset, graph, partition, job)
+
+
 def _are_paths(*values: Any) -> bool:
     return all(isinstance(value, str | os.PathLike) for value in values)
 
@@ -153,14 +159,22 @@ def _run(
     make_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.SelectorEventLoop,
 ) -> Result:
     """Run on a loop of its own, which needs a thread if the caller has one running (Jupyter)."""
+    loop = make_loop()
+    try:
+        if _has_running_loop():
+            return _run_in_thread(work, loop)
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            return runner.run(work)
+    finally:
+        wait_for_work(loop)  # the caller's operator must be at rest when the call returns
+
+
+def _has_running_loop() -> bool:
     try:
         asyncio.get_running_loop()
     except RuntimeError:
-        pass
-    else:
-        return _run_in_thread(work, make_loop())
-    with asyncio.Runner(loop_factory=make_loop) as runner:
-        return runner.run(work)
+        return False
+    return True
 
 
 def _run_in_thread(work: Coroutine[Any, Any, Result], loop: asyncio.AbstractEventLoop) -> Result:

@@ -6,7 +6,9 @@ KIB: Final = 1024
 MIB: Final = 1024 * KIB
 
 # Links
-CHUNK_BYTES: Final = 256 * KIB  # payload of one frame; longer messages are cut
+CHUNK_BYTES: Final = 256 * KIB  # payload of one frame at most; longer messages are cut
+LEAD_CHUNK_BYTES: Final = 48 * KIB  # a message's first: 6 s at 64 kbit/s, so no silence of 10 s
+SMALLEST_CHUNK_BYTES: Final = 4 * KIB  # until a wire has shown its speed: 0.5 s at 64 kbit/s
 FRAME_BYTES: Final = CHUNK_BYTES + KIB  # a longer frame is dropped and counted
 SOCKET_FRAME_BYTES: Final = 2 * MIB  # past this, ZeroMQ cuts the connection without reading it
 SOCKET_QUEUE_FRAMES: Final = 64  # read by ZeroMQ and not yet by the node, per connection

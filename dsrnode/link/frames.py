@@ -10,18 +10,19 @@ from dsrnode import limits
 from dsrnode.link.codec import MalformedError
 
 PROTOCOL_VERSION = 2
+_VERSION_BYTE = msgpack.packb(PROTOCOL_VERSION)
 
 HELLO = 0  # my id, your id as I last heard it, whether I hold that session open
 DATA = 1  # session, frames received, this frame's number, chunk, whether more chunks follow
-STATUS = 2  # session, frames received, frames sent, whether I want a status back
-RESEND = 3  # session, frames received
+STATUS = 2  # session, frames received, frames sent, resends made, whether I want a status back
+RESEND = 3  # session, frames received, your resends as I last heard
 GOODBYE = 4  # session, frames received
 
 _FIELD_TYPES = {
     HELLO: (int, int, bool),
     DATA: (int, int, int, bytes, bool),
-    STATUS: (int, int, int, bool),
-    RESEND: (int, int),
+    STATUS: (int, int, int, int, bool),
+    RESEND: (int, int, int),
     GOODBYE: (int, int),
 }
 
@@ -33,10 +34,24 @@ class OversizedError(MalformedError):
 class VersionError(MalformedError):
     """A frame of another version of the protocol."""
 
+    def __init__(self, version: int) -> None:
+        super().__init__(f"it speaks protocol {version}, this node {PROTOCOL_VERSION}")
+        self.version = version
+
 
 def pack(kind: int, *fields: Any) -> bytes:
     frame: bytes = msgpack.packb((PROTOCOL_VERSION, kind, *fields))
     return frame
+
+
+def other_version(frame: bytes) -> int | None:
+    """The frame's version, if it is not ours. Quick for one that is."""
+    if frame[1:2] != _VERSION_BYTE:
+        try:
+            unpack(frame)
+        except MalformedError as error:
+            return error.version if isinstance(error, VersionError) else None
+    return None
 
 
 def unpack(frame: bytes) -> tuple[int, list[Any]]:
@@ -51,7 +66,7 @@ def unpack(frame: bytes) -> tuple[int, list[Any]]:
     if type(version) is not int or type(kind) is not int:
         raise MalformedError("not a frame")
     if version != PROTOCOL_VERSION:
-        raise VersionError(f"it speaks protocol {version}, this node {PROTOCOL_VERSION}")
+        raise VersionError(version)
     if tuple(map(type, fields)) != _FIELD_TYPES.get(kind):
         raise MalformedError("wrong fields")
     return kind, fields

@@ -12,11 +12,12 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dsrnode import limits
 from dsrnode.link import frames
 from dsrnode.link.codec import MalformedError
+from dsrnode.link.pace import Pace, announces_large
 
 _RETIRED_IDS = 32
 
@@ -33,12 +34,27 @@ class Timing:
     silence_s: float = 10.0
 
     @property
+    def large_chunk_s(self) -> float:
+        """The silence allowed for an announced chunk: 256 KiB take 33 s at 64 kbit/s."""
+        return self.silence_s * 4
+
+    @property
+    def handshake_s(self) -> float:
+        """For a new connection's round trips, each of which may queue behind other traffic."""
+        return self.silence_s * 3
+
+    @property
     def heartbeat_s(self) -> float:
         return self.silence_s / 4
 
     @property
     def doubt_s(self) -> float:
         return self.silence_s / 5
+
+    @property
+    def late_s(self) -> float:
+        """An answer that takes this long shows a wire too slow to meet `doubt_s`."""
+        return self.silence_s / 10
 
     @property
     def retry_s(self) -> float:
@@ -49,12 +65,20 @@ class Timing:
         return self.silence_s / 50
 
 
+class _Chunk(NamedTuple):
+    content: memoryview
+    more: bool  # whether the message goes on
+    sent_at: float
+
+
 class _Session:
     def __init__(self, local_id: int, remote_id: int, now: float, timing: Timing) -> None:
         self.remote_id = remote_id
         self.tag = local_id ^ remote_id
-        self.queued: deque[tuple[memoryview, bool]] = deque()  # chunk, and whether more follow
-        self.in_flight: deque[tuple[memoryview, bool]] = deque()
+        self.pace = Pace(timing.retry_s)
+        self.queued: deque[memoryview] = deque()  # messages, or what is left of them
+        self.in_flight: deque[_Chunk] = deque()
+        self.previous_chunk_bytes = 0  # of the message that is being cut
         self.in_flight_bytes = 0
         self.backlog_bytes = 0  # queued and in flight
         self.sent = 0
@@ -63,7 +87,10 @@ class _Session:
         self.parts_bytes = 0
         self.unacknowledged_frames = self.unacknowledged_bytes = 0
         self.asked_from = -1
-        self.resent = (-1, -math.inf)  # from which frame, and when
+        self.resends = self.peer_resends = 0
+        self.resent_at = -math.inf
+        self.heard_at = now
+        self.slow_until = -math.inf
         self.expires_at = now + timing.silence_s
         self.status_at = now + timing.heartbeat_s
         self.probe_at = math.inf
@@ -106,11 +133,8 @@ class Link:
         session = self._session
         if session is None:
             return
-        view = memoryview(message)
-        for start in range(0, len(view) or 1, limits.CHUNK_BYTES):
-            stop = start + limits.CHUNK_BYTES
-            session.queued.append((view[start:stop], stop < len(view)))
-        session.backlog_bytes += len(view)
+        session.queued.append(memoryview(message))
+        session.backlog_bytes += len(message)
         self._fill_window(session, now)
 
     def receive(self, frame: bytes, now: float) -> None:
@@ -124,19 +148,22 @@ class Link:
             return
         if fields[1] > session.sent:
             raise MalformedError("acknowledges frames that were never sent")
-        session.expires_at = now + self._timing.silence_s
-        self._release(session, fields[1], now)
         if kind == frames.GOODBYE:
             self.reset(now)
             return
+        is_late = self._is_late(session, kind, now)
+        self._release(session, fields[1], now)
         if kind == frames.DATA:
             self._receive_data(session, now, *fields[2:])
-        elif kind == frames.RESEND:
+        elif kind == frames.STATUS:
+            self._receive_status(session, now, *fields[2:])
+        elif fields[2] == session.resends:  # any other request is older than our last resend
             self._resend(session, now)
-        elif fields[2] > session.received:
-            self._emit(session, now, frames.RESEND)
-        elif fields[3]:
-            self._emit_status(session, now)
+        awaits_large = session.parts and announces_large(len(session.parts[-1]))
+        patience_s = self._timing.large_chunk_s if awaits_large else self._timing.silence_s
+        session.heard_at, session.expires_at = now, now + patience_s
+        if is_late:
+            session.slow_until = session.expires_at
         self._fill_window(session, now)
 
     def tick(self, now: float) -> None:
@@ -158,10 +185,11 @@ class Link:
             self._probe(self._session, now)
 
     def doubt(self, now: float) -> None:
-        """The peer may be gone: end the session soon, unless it answers."""
-        if self._session:
-            self._session.expires_at = min(self._session.expires_at, now + self._timing.doubt_s)
-            self._probe(self._session, now)
+        """The peer may be gone: end the session soon, unless it answers or the wire is slow."""
+        if session := self._session:
+            if now >= session.slow_until:
+                session.expires_at = min(session.expires_at, now + self._timing.doubt_s)
+            self._probe(session, now)
 
     def reset(self, now: float) -> None:
         """End the session. A fresh id keeps its late frames out of the next one."""
@@ -193,6 +221,27 @@ class Link:
         if must_answer:
             self._emit_hello(now)
 
+    def _is_late(self, session: _Session, kind: int, now: float) -> bool:
+        """Whether the frame that has just come shows that the wire is slow, either way."""
+        if session.in_flight and now - session.in_flight[0].sent_at > self._timing.late_s:
+            return True
+        # The chunks of a message leave together; between messages the peer may be quiet.
+        expected_s = 0.0 if session.parts else self._timing.heartbeat_s
+        return kind == frames.DATA and now - session.heard_at > expected_s + self._timing.late_s
+
+    def _receive_status(
+        self, session: _Session, now: float, sent: int, resends: int, wants_status: bool
+    ) -> None:
+        session.peer_resends = resends
+        if sent > session.received:
+            self._ask_again(session, now)
+        elif wants_status:
+            self._emit_status(session, now)
+
+    def _ask_again(self, session: _Session, now: float) -> None:
+        session.asked_from = session.received
+        self._emit(session, now, frames.RESEND, session.peer_resends)
+
     def _receive_data(
         self, session: _Session, now: float, number: int, chunk: bytes, more: bool
     ) -> None:
@@ -200,13 +249,13 @@ class Link:
             return
         if number > session.received:
             if session.asked_from != session.received:
-                session.asked_from = session.received
-                self._emit(session, now, frames.RESEND)
+                self._ask_again(session, now)
             return
         session.received += 1
         session.parts.append(chunk)
         session.parts_bytes += len(chunk)
-        if session.parts_bytes > limits.MESSAGE_BYTES or (more and len(chunk) < limits.CHUNK_BYTES):
+        is_too_small = more and len(chunk) < limits.SMALLEST_CHUNK_BYTES
+        if is_too_small or session.parts_bytes > limits.MESSAGE_BYTES:
             self.reset(now)
             raise frames.OversizedError("a message past the limit, or cut into too many chunks")
         if not more:
@@ -225,14 +274,15 @@ class Link:
 
     def _release(self, session: _Session, acknowledged: int, now: float) -> None:
         newly = acknowledged - (session.sent - len(session.in_flight))
-        for _ in range(newly):
-            size = len(session.in_flight.popleft()[0])
+        if newly > 0:
+            elapsed_s = now - session.in_flight[0].sent_at
+            size = sum(len(session.in_flight.popleft().content) for _ in range(newly))
             session.in_flight_bytes -= size
             session.backlog_bytes -= size
+            session.pace.observe(size, elapsed_s)
+            session.probe_at = now + self._timing.retry_s
         if not session.in_flight:
             session.probe_at = math.inf
-        elif newly > 0:
-            session.probe_at = now + self._timing.retry_s
 
     def _fill_window(self, session: _Session, now: float) -> None:
         while (
@@ -240,28 +290,36 @@ class Link:
             and session.in_flight_bytes < limits.WINDOW_BYTES
             and len(session.in_flight) < limits.WINDOW_FRAMES
         ):
-            chunk, more = session.queued.popleft()
+            rest = session.queued.popleft()
+            chunk = rest[: session.pace.chunk_bytes(session.previous_chunk_bytes)]
+            more = len(chunk) < len(rest)
+            if more:
+                session.queued.appendleft(rest[len(chunk) :])
+            session.previous_chunk_bytes = len(chunk) if more else 0
             self._emit(session, now, frames.DATA, session.sent, chunk, more)
-            session.in_flight.append((chunk, more))
+            session.in_flight.append(_Chunk(chunk, more, now))
             session.in_flight_bytes += len(chunk)
             session.sent += 1
             session.probe_at = min(session.probe_at, now + self._timing.retry_s)
 
     def _resend(self, session: _Session, now: float) -> None:
-        first = session.sent - len(session.in_flight)
-        if first == session.resent[0] and now < session.resent[1] + self._timing.retry_s / 2:
-            return
-        session.resent = (first, now)
-        for number, (chunk, more) in enumerate(session.in_flight, first):
-            self._emit(session, now, frames.DATA, number, chunk, more)
+        session.resends += 1
+        session.resent_at = now
+        for number, chunk in enumerate(session.in_flight, session.sent - len(session.in_flight)):
+            self._emit(session, now, frames.DATA, number, chunk.content, chunk.more)
+        # Only an answer to this, which travels behind the chunks, can bring about another resend.
+        self._probe(session, now)
 
     def _probe(self, session: _Session, now: float) -> None:
         # Asking what is missing, instead of resending on a timer, never floods a slow wire.
-        self._emit(session, now, frames.STATUS, session.sent, True)
-        session.probe_at = now + self._timing.retry_s
+        self._emit_status(session, now, wants_status=True)
+        sent_at = max(session.in_flight[0].sent_at, session.resent_at) if session.in_flight else now
+        # After so long the chunks are queued rather than lost, and probes would pile up behind.
+        is_queued = now - sent_at > self._timing.silence_s
+        session.probe_at = now + (self._timing.heartbeat_s if is_queued else self._timing.retry_s)
 
-    def _emit_status(self, session: _Session, now: float) -> None:
-        self._emit(session, now, frames.STATUS, session.sent, False)
+    def _emit_status(self, session: _Session, now: float, *, wants_status: bool = False) -> None:
+        self._emit(session, now, frames.STATUS, session.sent, session.resends, wants_status)
 
     def _emit(self, session: _Session, now: float, kind: int, *fields: Any) -> None:
         self.outgoing.append(frames.pack(kind, session.tag, session.received, *fields))

@@ -12,6 +12,7 @@ import zmq
 
 from dsrnode.errors import InputError
 from dsrnode.link.codec import encode
+from dsrnode.link.frames import PROTOCOL_VERSION, other_version
 from dsrnode.node.config import Config
 from dsrnode.node.connection import Connection, Traffic
 from dsrnode.problems.job import Job
@@ -38,6 +39,27 @@ class _Conversation:
             *(name, lambda _, frame: dialer.transmit(frame), self),
             *(config.identity.timing, random.SystemRandom(), Traffic()),
         )
+
+    @property
+    def is_open(self) -> bool:
+        return self.connection.is_open
+
+    def reconnected(self) -> None:
+        self.connection.reconnected()
+
+    def doubt(self) -> None:
+        self.connection.doubt()
+
+    def frame_received(self, frame: bytes) -> None:
+        if (version := other_version(frame)) is None:
+            self.connection.frame_received(frame)
+        else:
+            self._inbox.put_nowait(
+                UnreachableError(
+                    f"{self._name} speaks protocol {version}, this client {PROTOCOL_VERSION}. "
+                    "Install the same release on both."
+                )
+            )
 
     def link_opened(self, peer: str) -> None:
         self._inbox.put_nowait(["opened", None])
@@ -78,15 +100,13 @@ async def _converse(
     address = address or config.listen.from_same_machine()
     dialer = Dialer(context, address, keys.public, keys, config.identity.timing)
     talk = _Conversation(name, dialer, config)
-    dialing = asyncio.create_task(
-        dialer.run(talk.connection, lambda: talk.key_refused(config), two_way=True)
-    )
+    dialing = asyncio.create_task(dialer.run(talk, lambda: talk.key_refused(config), two_way=True))
     try:
         try:
             async with asyncio.timeout(connect_s):
                 await talk.receive()
         except TimeoutError:
-            cause = talk.connection.complaint or dialer.trouble or f"{address} does not answer"
+            cause = dialer.trouble or f"{address} does not answer"
             raise UnreachableError(f"{name} cannot be reached: {cause}. Is it running?") from None
         yield talk
     finally:

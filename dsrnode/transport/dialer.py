@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Protocol
 
 import zmq
 
 from dsrnode.link.machine import Timing
-from dsrnode.node.threads import run_in_thread
+from dsrnode.node.threads import run_detached
 from dsrnode.topology.addresses import Address
+from dsrnode.transport import descriptors
 from dsrnode.transport.keys import KeyPair
 from dsrnode.transport.sockets import (
     DONTWAIT,
@@ -24,6 +25,7 @@ from dsrnode.transport.sockets import (
 )
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 1.0
+_SHORTEST_PATIENCE_S = 2.0
 _FIRST_BYTE_OF_ZEROMQ = b"\xff"
 _WRONG_KEY = "{} broke off the handshake: its key is not the public_key that we have for it"
 _CAUSES: dict[int, str] = {
@@ -58,34 +60,38 @@ class Dialer:
         self._server_key = server_key
         self._keys = keys
         self._timing = timing
-        self._socket: Socket | None = None  # set while connected
-        self._replies: Reader | None = None
+        self._reader: Reader | None = None  # set while connected
+        self._two_way = False
         self._nudged = asyncio.Event()
 
     def transmit(self, frame: bytes) -> None:
         """Never blocks. The link resends what a full queue or a lost connection drops."""
-        if self._socket:
-            with contextlib.suppress(zmq.Again):
-                self._socket.send(frame, DONTWAIT)
-            if self._replies:
-                self._replies.look_again()
+        if reader := self._reader:
+            try:
+                reader.socket.send(frame, DONTWAIT)
+            except zmq.Again:
+                reader.look_again()
+            else:
+                if self._two_way:
+                    reader.look_again()
 
     def nudge(self) -> None:
         """The peer has shown itself, so do not sit out the pause."""
-        if not self._socket:
+        if not self._reader:
             self._nudged.set()
 
     async def run(
         self, listener: DialerListener, on_refusal: Callable[[], None], *, two_way: bool = False
     ) -> None:
+        self._two_way = two_way
         pause_s, attempt, refusals = _FIRST_PAUSE_S, 0, 0
         while True:
             self._nudged.clear()
             try:
                 targets = [self._address]
                 if not self._address.is_numeric:
-                    targets = await run_in_thread(resolve, self._address)
-                event = await self._call(targets[attempt % len(targets)], listener, two_way)
+                    targets = await run_detached(resolve, self._address)
+                event = await self._call(targets[attempt % len(targets)], listener)
             except (OSError, UnicodeError):
                 event, self.trouble = None, f"the name {self._address.host} does not resolve"
             except zmq.ZMQError as error:
@@ -104,43 +110,60 @@ class Dialer:
                     await (asyncio.Event() if refusals else self._nudged).wait()
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
-    async def _call(self, target: Address, listener: DialerListener, two_way: bool) -> int | None:
+    async def _call(self, target: Address, listener: DialerListener) -> int | None:
         """One connection, to its end. Returns how its handshake went."""
-        events: asyncio.Queue[int] = asyncio.Queue()
-        with contextlib.ExitStack() as stack:
-            socket = stack.enter_context(open_socket(self._context, zmq.DEALER))
+        with open_socket(self._context, zmq.DEALER) as socket:
             socket.curve_serverkey = self._server_key.encode()
             socket.curve_publickey = self._keys.public.encode()
             socket.curve_secretkey = self._keys.secret.encode()
             socket.reconnect_ivl = -1
+            socket.handshake_ivl = 0  # its expiry would look like a wrong key
             socket.ipv6 = target.is_ipv6
-            if two_way:
-                self._replies = Reader(socket, lambda: listener.frame_received(socket.recv()))
-                stack.callback(self._replies.close)
-            watched = sum(_CAUSES) | zmq.EVENT_HANDSHAKE_SUCCEEDED
-            stack.callback(Monitor(socket, watched, events.put_nowait).close)
-            socket.connect(str(target))
-            event = await self._next(events)
-            if event not in (
-                zmq.EVENT_HANDSHAKE_SUCCEEDED,
-                zmq.EVENT_CLOSED,
-                None,
-            ) and not await self._greets(target):
-                self.trouble = f"{self._address} accepts connections, but no node answers there"
-                return None
-            if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.trouble = _CAUSES.get(event or 0, "{} does not answer").format(self._address)
+            async with descriptors.turn_to_dial():
+                event = await self._shake_hands(socket, target)
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.trouble = ""
+                await self._carry(socket, listener)
+                listener.doubt()
                 return event
-            self._socket, self.trouble = socket, ""
-            try:
-                listener.reconnected()
-                # A connection can be dead without closing; the link's silence gives that away.
-                while await self._next(events) is None and listener.is_open:
-                    pass
-            finally:
-                self._socket = None
-            listener.doubt()
+        if event not in (zmq.EVENT_CLOSED, None) and not await self._greets(target):
+            self.trouble = f"{self._address} accepts connections, but no node answers there"
+            return None
+        self.trouble = _CAUSES.get(event or 0, "{} does not answer").format(self._address)
+        return event
+
+    async def _shake_hands(self, socket: Socket, target: Address) -> int | None:
+        events: asyncio.Queue[int] = asyncio.Queue()
+        watched = sum(_CAUSES) | zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+        with contextlib.closing(Monitor(socket, watched, events.put_nowait)):
+            socket.connect(str(target))
+            event = await _within(self._timing.silence_s, events.get())
+            if event == zmq.EVENT_CONNECTED:
+                self.trouble = f"{self._address} does not answer"
+                event = await _within(self._timing.handshake_s, events.get())
             return event
+
+    async def _carry(self, socket: Socket, listener: DialerListener) -> None:
+        """Until the connection ends. It then takes no frames, which needs no monitor to see."""
+        ended = asyncio.Event()
+        read_one = (
+            (lambda: listener.frame_received(socket.recv())) if self._two_way else socket.recv
+        )
+        self._reader = Reader(socket, read_one, on_blocked=ended.set)
+        try:
+            listener.reconnected()
+            # A connection can be dead without closing; the link's silence gives that away.
+            # At first the link may also be waiting for the peer's handshake with us.
+            loop = asyncio.get_running_loop()
+            patient_until = loop.time() + self._timing.handshake_s
+            while not await _within(self._timing.silence_s / 2, ended.wait()):
+                if listener.is_open:
+                    patient_until = 0.0
+                elif loop.time() >= patient_until:
+                    return
+        finally:
+            self._reader.close()
+            self._reader = None
 
     async def _greets(self, target: Address) -> bool:
         """A forwarded port with nothing behind it breaks off a handshake as a wrong key does."""
@@ -151,8 +174,9 @@ class Dialer:
                     return await reader.read(1) == _FIRST_BYTE_OF_ZEROMQ
         return False
 
-    async def _next(self, events: asyncio.Queue[int]) -> int | None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(max(2.0, self._timing.silence_s / 2)):
-                return await events.get()
-        return None
+
+async def _within(patience_s: float, awaited: Awaitable[int]) -> int | None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(max(_SHORTEST_PATIENCE_S, patience_s)):
+            return await awaited
+    return None

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import logging
 from collections import Counter
 from collections.abc import Callable
 
 import zmq
 from zmq.utils import z85
 
+from dsrnode import limits
 from dsrnode.errors import InputError
+from dsrnode.link.frames import PROTOCOL_VERSION, other_version
 from dsrnode.node.config import Config
 from dsrnode.transport.keys import KeyPair
 from dsrnode.transport.sockets import DONTWAIT, Context, Monitor, Reader, open_socket, resolve
 
 _OWNER = "/owner"  # no node can have this name
+_HANDSHAKE_MS = 120_000
 _FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
@@ -32,6 +36,10 @@ class Gate:
         self._users = {peer.public_key: peer.name for peer in config.neighbours}
         self._users[keys.public] = _OWNER
         self._dropped = dropped
+        self._log = logging.LoggerAdapter(
+            logging.getLogger("dsrnode"), {"node": config.identity.name}
+        )
+        self._versions: dict[str, int | None] = {}  # of each user's last frame, if not ours
         self._from_neighbour, self._from_client = from_neighbour, from_client
         # The authenticator comes first: until it is bound, nothing checks a client's key.
         self._authenticator = context.socket(zmq.REP)
@@ -42,6 +50,9 @@ class Gate:
         self._router.curve_secretkey = keys.secret.encode()
         self._router.zap_domain = b"dsrnode"
         self._router.router_mandatory = True
+        self._router.backlog = limits.CLIENTS + len(config.neighbours)  # they may all dial at once
+        # The dialer sets the limit. This one only clears away connections that were abandoned.
+        self._router.handshake_ivl = _HANDSHAKE_MS
         self._frames = Reader(self._router, self._receive)
         self._monitor = Monitor(
             self._router, _FAILED_HANDSHAKES, lambda _: dropped.update(["failed_handshake"])
@@ -100,7 +111,20 @@ class Gate:
             return
         # Only this proves the sender: a route or a payload is whatever the peer made it.
         user = str(frame.get("User-Id"))
+        content = frame.bytes
+        self._note_version(user, other_version(content))
         if user == _OWNER:
-            self._from_client(route.hex(), frame.bytes)
+            self._from_client(route.hex(), content)
         else:
-            self._from_neighbour(user, frame.bytes)
+            self._from_neighbour(user, content)
+
+    def _note_version(self, user: str, version: int | None) -> None:
+        if version != self._versions.get(user):
+            self._versions[user] = version
+            if version is not None:
+                self._log.warning(
+                    "%s speaks protocol %d, this node %d; install the same release on both",
+                    "a client" if user == _OWNER else user,
+                    version,
+                    PROTOCOL_VERSION,
+                )

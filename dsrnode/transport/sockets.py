@@ -6,33 +6,40 @@ import asyncio
 import itertools
 import socket as system_socket
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from dsrnode import limits
 from dsrnode.topology.addresses import Address
+from dsrnode.transport import descriptors
 
 Socket: TypeAlias = zmq.Socket[bytes]
 Context: TypeAlias = zmq.Context[Socket]
 
 # Plain integers: arithmetic on pyzmq's enums costs microseconds on every message.
 DONTWAIT, _EVENTS, _POLLIN = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
+_POLLOUT = int(zmq.POLLOUT)
+_SOCKETS_PER_NEIGHBOUR = 6  # a dealer and its monitor's pair, and as many that are still closing
+_OTHER_SOCKETS = 1023  # ZeroMQ's default for all
 _BATCH = 64  # messages read before timers get their turn
 _monitor_numbers = itertools.count()
 
 
 def open_context(neighbours: int) -> Context:
     """The context of a node that has this many neighbours."""
-    return zmq.Context()
+    descriptors.provide_for_node(neighbours)
+    context: Context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, _OTHER_SOCKETS + _SOCKETS_PER_NEIGHBOUR * neighbours)
+    return context
 
 
 def open_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 100  # enough for a goodbye, and never a hang
     socket.maxmsgsize = limits.SOCKET_FRAME_BYTES
-    socket.sndhwm = 2 * limits.WINDOW_FRAMES
+    socket.sndhwm = 4 * limits.WINDOW_FRAMES  # a window, and the statuses that a slow wire holds up
     socket.rcvhwm = limits.SOCKET_QUEUE_FRAMES
     return socket
 
@@ -47,11 +54,17 @@ def resolve(address: Address) -> list[Address]:
 
 
 class Reader:
-    """Calls `read_one` for each message that arrives."""
+    """Calls `read_one` for each message that arrives, and `on_blocked` if none can be sent."""
 
-    def __init__(self, socket: Socket, read_one: Callable[[], Any]) -> None:
+    def __init__(
+        self,
+        socket: Socket,
+        read_one: Callable[[], Any],
+        on_blocked: Callable[[], None] | None = None,
+    ) -> None:
         self.socket = socket
         self._read_one = read_one
+        self._on_blocked = on_blocked
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
         self._loop.add_reader(self._descriptor, self._drain)
@@ -67,7 +80,12 @@ class Reader:
 
     def _drain(self) -> None:
         for _ in range(_BATCH):
-            if self.socket.closed or not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            if self.socket.closed:
+                return
+            events = cast(int, self.socket.get(_EVENTS))
+            if not events & _POLLIN:
+                if self._on_blocked and not events & _POLLOUT:
+                    self._on_blocked()
                 return
             self._read_one()
         self.look_again()

@@ -112,8 +112,9 @@ small = st.integers(-1, 4) | st.integers(-(2**63), 2**64 - 1)
 fields = st.one_of(
     st.tuples(st.just(frames.HELLO), small, small, st.booleans()),
     st.tuples(st.just(frames.DATA), st.just("tag"), small, small, st.binary(), st.booleans()),
-    st.tuples(st.just(frames.STATUS), st.just("tag"), small, small, st.booleans()),
-    st.tuples(st.sampled_from([frames.RESEND, frames.GOODBYE, 9]), st.just("tag"), small),
+    st.tuples(st.just(frames.STATUS), st.just("tag"), small, small, small, st.booleans()),
+    st.tuples(st.just(frames.RESEND), st.just("tag"), small, small),
+    st.tuples(st.sampled_from([frames.GOODBYE, 9]), st.just("tag"), small),
 )
 
 
@@ -173,7 +174,9 @@ def test_a_slow_wire_is_asked_but_not_sent_the_data_again():
     pair.ends[0].send(bytes(limits.CHUNK_BYTES), pair.now)
     for _ in range(40):
         pair.wait(0.1)
-    assert sum(len(frame) for _, frame in pair.wire) < limits.FRAME_BYTES
+    sent = [frames.unpack(frame) for _, frame in pair.wire]
+    assert sum(len(fields[3]) for kind, fields in sent if kind == frames.DATA) == limits.CHUNK_BYTES
+    assert sum(len(frame) for _, frame in pair.wire) < 1.01 * limits.CHUNK_BYTES
 
 
 def test_an_endless_message_ends_the_session(monkeypatch):

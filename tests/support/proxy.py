@@ -1,6 +1,7 @@
-"""A TCP proxy on loopback that can delay, stall and cut what passes through it."""
+"""A TCP proxy on loopback that can delay, throttle, stall and cut what passes through it."""
 
 import contextlib
+import math
 import socket
 import threading
 import time
@@ -9,6 +10,7 @@ import time
 class Proxy:
     def __init__(self, target_port, delay_s=0.0):
         self.delay_s = delay_s
+        self.bits_per_s = None  # for each direction of each connection
         self.flowing = threading.Event()  # cleared: bytes are held, and connections stay open
         self.flowing.set()
         self.refusing = False
@@ -48,9 +50,9 @@ class Proxy:
     def _pump(self, source, sink):
         with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while data := source.recv(1 << 20):
+            while data := source.recv(512 if self.bits_per_s else 1 << 20):
                 self.seen += data
-                time.sleep(self.delay_s)
+                time.sleep(self.delay_s + 8 * len(data) / (self.bits_per_s or math.inf))
                 self.flowing.wait()
                 sink.sendall(data)
         _hang_up(source)
