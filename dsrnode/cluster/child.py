@@ -34,9 +34,15 @@ class Orders:
     shows_progress: bool = False
     faults: list[dict[str, Any]] = field(default_factory=list)
     began_at: float = 0.0  # wall-clock time, from which faults are counted
+    parent_pid: int = 0  # told, since a parent may die before its child can look
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
+
+    @property
+    def is_orphaned(self) -> bool:
+        # Windows gives an orphan no new parent, and its launchers stand between the two.
+        return os.name == "posix" and self.parent_pid not in (0, os.getppid())
 
     @property
     def plan(self) -> list[Fault]:
@@ -46,7 +52,7 @@ class Orders:
 def run_child(config: Config, orders: Orders) -> int:
     """Returns the exit code."""
     configure_logs(orders.log_level, as_json=orders.log_json)
-    end_with_parent()
+    _end_with_parent(orders)
     weather = Weather(orders.plan, random.Random()) if orders.faults else None
     try:
         with progress_display(config.job if orders.shows_progress else None) as show:
@@ -60,12 +66,11 @@ def run_child(config: Config, orders: Orders) -> int:
     return 0 if result is None or result.ok else 1
 
 
-def end_with_parent() -> None:
+def _end_with_parent(orders: Orders) -> None:
     """Leave no orphan, even if the parent is killed outright."""
-    parent = os.getppid()
 
     def watch() -> None:
-        while os.getppid() == parent:
+        while not orders.is_orphaned:
             time.sleep(0.5)
         os.kill(os.getpid(), signal.SIGTERM)
 

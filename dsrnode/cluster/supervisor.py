@@ -17,8 +17,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dsrnode import files
-from dsrnode.cluster.child import ERROR_FILE, Orders, end_with_parent, exit_now, run_child
+from dsrnode.cluster.child import ERROR_FILE, Orders, exit_now, run_child
 from dsrnode.cluster.layout import read_network
+from dsrnode.cluster.threads import can_fork
 from dsrnode.errors import InputError
 from dsrnode.methods.table import find_method
 from dsrnode.node.config import Config
@@ -30,17 +31,18 @@ _TERMINATE_S = 1.7
 
 
 class _Process:
-    """Forked on Linux, where importing numpy once instead of per node saves seconds."""
+    """Forked where that is safe, since importing numpy once instead of per node saves seconds."""
 
-    def __init__(self, config: Config, orders: Orders) -> None:
+    def __init__(self, config: Config, orders: Orders, *, forks: bool) -> None:
         self.exit_code: int | None = None
         self._spawned = None
-        if sys.platform == "linux":
+        if forks:
+            orders = dataclasses.replace(orders, parent_pid=os.getpid())
             self._pid = os.fork()
             if self._pid == 0:
                 self._be_child(config, orders)
         else:
-            command = [sys.executable, "-m", "dsrnode.cluster.child", str(config.path)]
+            command = [sys.executable, "-P", "-m", "dsrnode.cluster.child", str(config.path)]
             self._spawned = start_with_orders(command, orders)
             self._pid = self._spawned.pid
 
@@ -80,18 +82,19 @@ def start_with_orders(
     process = subprocess.Popen(command, stdin=subprocess.PIPE, text=True, env=environment)
     assert process.stdin
     with contextlib.suppress(BrokenPipeError), process.stdin:
-        process.stdin.write(orders.to_json())
+        process.stdin.write(dataclasses.replace(orders, parent_pid=os.getpid()).to_json())
     return process
 
 
 class Supervisor:
-    """Must own the main thread of a process that has no other threads or sockets to fork."""
+    """Must own the main thread of a process that has no sockets to fork. It starts no thread."""
 
     def __init__(self, configs: list[Config], orders: Orders) -> None:
         self._configs = {config.identity.name: config for config in configs}
         self._orders = dataclasses.replace(orders, began_at=time.time())
         self._processes: dict[str, _Process] = {}
         self._is_stopping = False
+        self._forks = False
 
     def run(self) -> dict[str, int | None]:
         """Until all nodes have ended, one meets bad input, or a signal comes. Gives exit codes."""
@@ -99,6 +102,7 @@ class Supervisor:
             with contextlib.suppress(OSError):
                 (config.state_dir / ERROR_FILE).unlink()
             find_method(config.job or Job(), config.partition).load()  # once, before the forks
+        self._forks = can_fork()
         gc.freeze()  # or each child's collector would copy every page by touching it
         with self._noting_signals():
             try:
@@ -115,12 +119,12 @@ class Supervisor:
             self._orders if is_first else dataclasses.replace(self._orders, shows_progress=False)
         )
         sys.stdout.flush()
-        self._processes[name] = _Process(self._configs[name], orders)
+        self._processes[name] = _Process(self._configs[name], orders, forks=self._forks)
 
     def _watch(self) -> None:
         agenda = sorted(self._agenda(), key=lambda entry: entry[0])
         crashed: set[str] = set()
-        while not self._is_stopping:
+        while not self._is_stopping and not self._orders.is_orphaned:
             while agenda and self._orders.began_at + agenda[0][0] <= time.time():
                 _, action, name = agenda.pop(0)
                 self._act(action, name, crashed)
@@ -186,5 +190,4 @@ def raise_first_error(configs: list[Config]) -> None:
 
 if __name__ == "__main__":
     # A fresh process to fork from, for programs that may have threads of their own.
-    end_with_parent()
     Supervisor(read_network(Path(sys.argv[1])), Orders(**json.loads(sys.stdin.read()))).run()

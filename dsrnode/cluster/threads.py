@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from pathlib import Path
 
 _VARIABLES = (
     "OPENBLAS_NUM_THREADS",
@@ -32,3 +33,25 @@ def limit_threads(threads: int) -> None:
         import threadpoolctl
 
         threadpoolctl.threadpool_limits(threads)
+
+
+def can_fork() -> bool:
+    """Whether a fork would meet no other thread, whose locks the child could never take."""
+    if sys.platform != "linux":
+        return False
+    try:
+        others = len(list(Path("/proc/self/task").iterdir())) - 1
+    except OSError:
+        return False
+    return others == 0 or others <= _openblas_workers()
+
+
+def _openblas_workers() -> int:
+    """OpenBLAS ends these itself just before a fork, and starts them again when it needs them."""
+    import threadpoolctl
+
+    return sum(
+        pool["num_threads"] - 1
+        for pool in threadpoolctl.threadpool_info()
+        if pool["internal_api"] == "openblas" and pool["threading_layer"] == "pthreads"
+    )
