@@ -18,14 +18,14 @@ T = TypeVar("T")
 _abandoned: dict[Future[Any], asyncio.AbstractEventLoop] = {}
 
 
-async def run_in_thread(function: Callable[..., T], *arguments: Any) -> T:
-    """Like `asyncio.to_thread`, but never beside work that this loop has abandoned.
+async def run_in_thread(function: Callable[..., T], *arguments: Any, alone: bool = True) -> T:
+    """Like `asyncio.to_thread`, but if `alone`, never beside work that this loop has abandoned.
 
     That work may be inside a user's operator, which need not bear two calls at once. The loop
     can close without waiting for it. Python's exit does wait, or it would abort a thread in C++.
     """
     loop = asyncio.get_running_loop()
-    while earlier := _abandoned_by(loop):
+    while alone and (earlier := _abandoned_by(loop)):
         await asyncio.wait([_ending(work) for work in earlier])
     is_abandoned = threading.Event()
 

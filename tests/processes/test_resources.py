@@ -149,8 +149,9 @@ def test_new_work_waits_for_abandoned_work_which_ends_early():
         attempt = asyncio.create_task(run_in_thread(steps.append, "second"))
         await asyncio.wait([attempt], timeout=0.1)
         await run_detached(steps.append, "a name is resolved")
+        await run_in_thread(steps.append, "our own code", alone=False)
         release.set()
         await attempt
 
     asyncio.run(main())
-    assert steps == ["a name is resolved", "first", "second"]
+    assert steps == ["a name is resolved", "our own code", "first", "second"]
