@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from dsrnode.problems.result import Result
 
 _NAMED_ENTRIES = 12
+_NAMED_SITES = 12
 
 
 def finish(result: Result, out: Path | None, as_json: bool) -> NoReturn:
@@ -38,14 +39,15 @@ def summary(result: Result, out: Path | None = None) -> str:
     nodes = {0: "", 1: " on 1 node"}.get(result.nodes, f" on {result.nodes} nodes")
     clock = "s" if result.ticks is None else f"simulated s ({result.ticks:,} ticks)"
     lines = [f"{result.status}: {result.problem} by {result.method}{nodes}"]
-    lines += filter(None, [result.reason, *result.notes])
+    lines += filter(None, [result.reason, *map(printable, result.notes)])
+    lines += _rows(result)
     if result.x is not None:
         shown = [
             f"{name} {value:.{6 if name == 'objective' else 2}g}"
             for name, value in figures.items()
             if value is not None
         ]
-        lines.append(", ".join([*shown, f"{result.nonzeros:,} nonzeros"]))
+        lines.append(", ".join([*shown, _nonzeros(result)]))
         lines.append(
             f"{result.iterations:,} iterations, {result.rounds:,} rounds, {result.messages:,} "
             f"messages, {size(result.bytes_sent)} sent, in {result.seconds['solve']:.3g} {clock}"
@@ -58,6 +60,41 @@ def summary(result: Result, out: Path | None = None) -> str:
     return "\n  ".join(lines)
 
 
+def _rows(result: Result) -> list[str]:
+    """The rows in all, and at the sites that dropped the largest part of theirs."""
+
+    def counts(used: int, dropped: int | None) -> str:
+        text = f"{used:,} row{'s' * (used != 1)} used"
+        return f"{text}, {dropped:,} dropped for missing values" if dropped else text
+
+    lines = []
+    if result.rows is not None and (result.x is not None or result.rows_dropped):
+        target = result.job.get("target")
+        named = f"; the target is {printable(target)}" if target else ""
+        lines.append(counts(result.rows, result.rows_dropped) + named)
+    sites = [
+        (name, site["rows"], site["rows_dropped"])
+        for name, site in result.per_node.items()
+        if "rows" in site
+    ]
+    is_one_table = all(site[1:] == (result.rows, result.rows_dropped) for site in sites)
+    if any(dropped for _, _, dropped in sites) and not is_one_table:
+        sites.sort(key=lambda site: site[1] / (site[1] + site[2]) if site[2] else 1)
+        table = [
+            (f"  {name}", f"{used:,} used,", f"{dropped:,} dropped")
+            for name, used, dropped in sites[:_NAMED_SITES]
+        ]
+        lines += aligned(table).splitlines() + ["  ..."] * (len(sites) > _NAMED_SITES)
+    return lines
+
+
+def _nonzeros(result: Result) -> str:
+    count, basis = result.nonzeros, result.job.get("basis")
+    noun = f"nonzero {basis} coefficient" if basis else "nonzero"
+    is_path = result.job.get("path") and not result.job.get("cv")
+    return f"{count:,} {noun}{'s' * (count != 1)}{' at the last lambda' if is_path else ''}"
+
+
 def _coefficients(result: Result) -> list[str]:
     rows = []
     if result.ok and result.columns and result.x is not None and result.x.ndim == 1:
@@ -65,7 +102,7 @@ def _coefficients(result: Result) -> list[str]:
         rows = [
             (printable(result.columns[i]), f"{result.x[i]:.6g}") for i in largest if result.x[i]
         ]
-        if result.nonzeros > len(rows):
+        if (result.x != 0).sum() > len(rows):
             rows.append(("...", ""))
     if isinstance(result.intercept, float | complex):
         rows.append(("(intercept)", f"{result.intercept:.6g}"))

@@ -6,12 +6,13 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from dsrnode import files
 from dsrnode.data import archives, matrix_market, npy, packing, svmlight
+from dsrnode.data.provenance import Provenance
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 
@@ -30,7 +31,7 @@ _ARCHIVES = {
 _SVMLIGHT_SUFFIXES = {".svm", ".svmlight", ".libsvm"}
 _TABLE_KEYS = {"target", "features", "drop", "drop_missing", "measurements_name"}
 _KEYS = {
-    "CSV": _TABLE_KEYS | {"delimiter", "decimal", "encoding"},
+    "CSV": _TABLE_KEYS | {"delimiter", "decimal", "encoding", "header"},
     "Parquet": _TABLE_KEYS,
     "svmlight": {"feature_count", "first_index", "encoding"},
     "Matrix Market": {"encoding"},
@@ -46,6 +47,7 @@ class Loaded:
     where: str
     names: list[str] | None = None
     numbered: bool = False  # see Table
+    provenance: Provenance = field(default_factory=Provenance)
 
 
 class DataFile:
@@ -79,8 +81,9 @@ class DataFile:
 
     def labelled(self, source: Source) -> tuple[Loaded, Loaded]:
         with self._reading():
-            matrix, labels = svmlight.read_svmlight(self._text, source, self.where)
-        return Loaded(matrix, self.where), Loaded(labels, f"{self.where}: the labels")
+            matrix, labels, numbering = svmlight.read_svmlight(self._text, source, self.where)
+        loaded = Loaded(matrix, self.where, provenance=Provenance(numbering=numbering))
+        return loaded, Loaded(labels, f"{self.where}: the labels")
 
     def array(self, role: archives.Role, name: str | None, source: Source) -> Loaded:
         if self.kind == "svmlight":

@@ -45,17 +45,20 @@ class _Reader:
         names = [self._names[at] for at in choice.used]
         decimal = self._source.decimal or self._find_decimal(choice.used)
         values = self._parse_at_once(choice.used, decimal)
+        numbers: list[int] | None = None
         if values is None:
             values, numbers = self._parse_by_row(choice.used, decimal)
             self._refuse_summary(values, numbers)
-            values = tables.finish(values, names, numbers, self._source, f"{self._where}: line")
         count = len(choice.features)
+        provenance = tables.provenance_of(values, names[count:], self._source)
+        if numbers is not None:
+            values = tables.finish(values, names, numbers, self._source, f"{self._where}: line")
         features, targets = values[:, :count], values[:, count:]
         if self._layout.header is None:
             first = next(self._rows(), (0, ["none"]))[1]
             return tables.Table(features, targets, None, numbered=is_numbered(first))
         named = None if is_numbered(names[:count]) and not choice.targets else names[:count]
-        return tables.Table(features, targets, named, labels=labels)
+        return tables.Table(features, targets, named, labels=labels, provenance=provenance)
 
     def _name_columns(self) -> list[str]:
         layout = self._layout
@@ -67,11 +70,16 @@ class _Reader:
             if self._source.target or self._source.features or self._source.drop:
                 raise InputError(
                     f"{self._where}: no header with column names stands above the numbers on "
-                    f"line {layout.start + 1}. Add one."
+                    f"line {layout.start + 1}. Add one, or name the columns with --header."
                 )
             margin = min(filled, default=0)
             return [""] * margin + [str(at + 1) for at in range(margin, min(width, layout.width))]
         header = list(layout.header)
+        if self._source.header and not width <= len(header) <= layout.width:
+            raise InputError(
+                f"{self._where}: has {width} columns, but --header names {len(header)}. "
+                "Name each one, also those to leave out."
+            )
         if len(header) + 1 == layout.width == width and _are_row_names([row[0] for row in sample]):
             header.insert(0, "")  # R writes no header cell above its row names
         while header and not header[-1] and len(header) > width:

@@ -9,12 +9,12 @@ from typing import Any
 
 from dsrnode.data import archives
 from dsrnode.data.datafile import FORMAT_KEYS, DataFile, Loaded, open_data
+from dsrnode.data.layout import SURELY_A_HEADER
 from dsrnode.data.source import Source
 from dsrnode.data.write import INTERCEPT_LABEL, LABEL_HEADING
 from dsrnode.errors import InputError
 
-_MATRIX_KEYS = {"matrix_name", "features", "drop"}  # never applied to the file of b
-_SURELY_A_HEADER = 4  # columns from which on a first row 0, 1, 2, ... is no coincidence
+_MATRIX_KEYS = {"matrix_name", "features", "drop", "header"}  # never applied to the file of b
 
 
 def check_source(source: Source) -> None:
@@ -85,7 +85,8 @@ def _read_table(file: DataFile, source: Source) -> tuple[Loaded, Loaded]:
     if not source.target:
         raise InputError(f"{file.where}: name the column that is b with --target.")
     table = file.table(source)
-    return Loaded(table.features, file.where, table.names), Loaded(table.targets, file.where)
+    matrix = Loaded(table.features, file.where, table.names, provenance=table.provenance)
+    return matrix, Loaded(table.targets, file.where, [*table.provenance.targets])
 
 
 def _read_b(source: Source, honoured: set[str]) -> Loaded:
@@ -93,7 +94,8 @@ def _read_b(source: Source, honoured: set[str]) -> Loaded:
     name = source.measurements_name
     with open_data(source.measurements, source.encoding) as file:
         _check_honoured(source, honoured | (file.keys - _MATRIX_KEYS), file)
-        own = dataclasses.replace(source, features=[name] if name else None, drop=None)
+        features = [name] if name else None
+        own = dataclasses.replace(source, features=features, drop=None, header=None)
         return file.array(archives.MEASUREMENTS, name, own)
 
 
@@ -125,7 +127,7 @@ def _settle_numbered(matrix: Loaded, b: Loaded) -> tuple[Loaded, Loaded]:
         return matrix, _without_first_row(b)
     if not (matrix.numbered and b.numbered and rows == measured):
         return matrix, b
-    if columns < _SURELY_A_HEADER:
+    if columns < SURELY_A_HEADER:
         raise InputError(
             f"{matrix.where}: its first row counts from 0, as does that of {b.where}; they may be "
             "headers or data. Remove them, or write the zeros as 0.0."

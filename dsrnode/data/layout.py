@@ -18,6 +18,7 @@ Row: TypeAlias = tuple[int, list[str]]  # the line's number, and its cells
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+SURELY_A_HEADER = 4  # columns from which on a first row 0, 1, 2, ... is no coincidence
 _SAMPLE_ROWS = 60
 _SAMPLE_CELLS = 30  # of each row, so that wide tables are judged as quickly as narrow ones
 _COMMENT = re.compile(r"\s*[#%](?![A-Za-z/0]+[!?]|N/A)")  # but not a spreadsheet's error value
@@ -71,10 +72,33 @@ def find_layout(lines: Sequence[str], source: Source, where: str) -> Layout:
     if not sample:
         raise InputError(f"{where}: the file is empty. Check that this is the right one.")
     width = _usual_width(sample)
+    if names := _given_header(source):
+        return Layout(delimiter, names, _start_without_header(sample, width, where), width)
     filled = max(_filled(row) for _, row in sample if len(row) == width)
     header, first = _find_header(sample, width, filled, source.target)
     start = sample[first][0] - 1 if first < len(sample) else len(lines)
     return Layout(delimiter, header and [cells.tidy(cell) for cell in header], start, width)
+
+
+def _given_header(source: Source) -> list[str]:
+    """One text is split at its commas. Of several, each is a name, which may hold a comma."""
+    items = [str(item) for item in source.header or ()]
+    return [cells.tidy(name) for name in (items[0].split(",") if len(items) == 1 else items)]
+
+
+def _start_without_header(sample: list[Row], width: int, where: str) -> int:
+    rows = [(number, row) for number, row in sample if not is_comment(row, width)] or sample
+    number, first = rows[0]
+    shown = first[:_SAMPLE_CELLS]
+    is_words = any(map(cells.is_text, shown)) and not any(map(cells.is_number, shown))
+    is_counting = width >= SURELY_A_HEADER and is_numbered(first[not first[0].strip() :])
+    if is_words or is_counting:
+        remedy = ", or write its 0 as 0.0 if it is data" if is_counting else ""
+        raise InputError(
+            f"{where}: line {number} looks like a header or a title, and --header is for a table "
+            f"with none. Leave out the option or the line{remedy}."
+        )
+    return number - 1
 
 
 def _given_delimiter(source: Source) -> str | None:
@@ -136,6 +160,8 @@ def _is_one_column(lines: Sequence[str], source: Source, where: str) -> bool:
         return False
     if any(len(row) > 1 or cells.parse(row[0], ",") is None for row in data):
         return False
+    if names := _given_header(source):
+        return len(names) == 1
     if source.decimal or heading or any(re.search(r",0\d|^\s*-0,", row[0]) for row in data):
         return True
     if not all("," in row[0] for row in data):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,15 @@ from dsrnode import files, limits
 from dsrnode.data import checks, formats, npy, operators
 from dsrnode.data.blocks import as_block
 from dsrnode.data.datafile import Loaded
+from dsrnode.data.provenance import Provenance
 from dsrnode.data.share import Loss, Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import PARTITIONS
+
+_MOST_ROWS = 10**12  # so that the sum over a network fits an integer on the wire
+_NOTE_CHARACTERS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Dataset:
     measurements: Array
     column_names: list[str] | None = None
     loss: Loss | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     def part(self, partition: str, start: int, stop: int) -> Dataset:
         rows, columns = _ranges(self.matrix.shape, partition, [start, stop], "the data")
@@ -42,12 +47,21 @@ class Dataset:
 
     def share(self, partition: str, first_column: int | None) -> Share:
         block = as_block(self.matrix)
-        first = first_column if partition == "columns" else None
-        return Share(partition, block, self.measurements, self.column_names, first, self.loss)
+        return Share(
+            partition,
+            block,
+            self.measurements,
+            self.column_names,
+            first_column=first_column if partition == "columns" else None,
+            loss=self.loss,
+            provenance=self.provenance,
+        )
 
     def _around(self, matrix: Any, rows: range, columns: range) -> Dataset:
         names = self.column_names and self.column_names[columns.start : columns.stop]
-        return Dataset(matrix, self.measurements[rows.start : rows.stop].copy(), names, self.loss)
+        measurements = self.measurements[rows.start : rows.stop].copy()
+        provenance = self.provenance.of_rows(rows, len(self.measurements))
+        return Dataset(matrix, measurements, names, self.loss, provenance)
 
 
 def load_dataset(source: Source) -> Dataset:
@@ -56,7 +70,7 @@ def load_dataset(source: Source) -> Dataset:
         raise InputError("span and first_column describe one node's share. Leave them out here.")
     dataset = _load(source, "rows")
     check_not_empty(dataset.matrix.shape, str(source.table or source.matrix or source.operator))
-    return dataset
+    return dataclasses.replace(dataset, provenance=dataset.provenance.of_whole_file())
 
 
 def load_share(source: Source, partition: str) -> Share:
@@ -79,7 +93,8 @@ def dataset_from_arrays(A: Any, b: Any) -> Dataset:
             names = checks.checked_names([str(name) for name in A.columns], A.shape[1], "A")
         if hasattr(A, "iloc") and hasattr(b, "iloc"):
             _check_same_order(A.index, b.index)
-    dataset = _checked(Loaded(_frame_values(A, "A"), "A", names), _frame_values(b, "b"), "b")
+    matrix = Loaded(_frame_values(A, "A"), "A", names)
+    dataset = _checked(matrix, Loaded(_frame_values(b, "b"), "b", _frame_labels(b)))
     check_not_empty(dataset.matrix.shape, "A")
     return dataset
 
@@ -101,7 +116,10 @@ def describe_npy(source: Source) -> tuple[npy.Header, Dataset] | None:
     checks.working_dtype(header.dtype, where)
     b = formats.read_measurements(source, header.shape[0])
     measurements = checks.checked_measurements(b.values, header.shape, b.where, where)
-    return header, Dataset(None, measurements, _read_names(source, header.shape[1]))
+    provenance = Provenance(_target_names(b, measurements))
+    return header, Dataset(
+        None, measurements, _read_names(source, header.shape[1]), provenance=provenance
+    )
 
 
 def check_partition(partition: str) -> None:
@@ -130,9 +148,30 @@ def _load(source: Source, partition: str) -> Dataset:
         dataset = _load_whole(source)
         if source.span is not None:
             _ranges(dataset.matrix.shape, partition, source.span, "the data")
+            if partition == "columns":  # the span counts the columns of the whole file
+                dataset = dataclasses.replace(
+                    dataset, provenance=dataset.provenance.of_whole_file()
+                )
             dataset = dataset.part(partition, *source.span)
     loss = operators.load_function(source.loss) if source.loss else None
-    return dataclasses.replace(dataset, loss=loss)
+    return dataclasses.replace(
+        dataset, loss=loss, provenance=_as_stated(dataset.provenance, source)
+    )
+
+
+def _as_stated(provenance: Provenance, source: Source) -> Provenance:
+    """With what the config says of the data's earlier life."""
+    earlier = source.rows_dropped or 0
+    if not 0 <= earlier <= _MOST_ROWS:
+        raise InputError(f"rows_dropped must be from 0 to {_MOST_ROWS:,}, not {earlier}.")
+    if len(source.note or "") > _NOTE_CHARACTERS:
+        raise InputError(f"note is longer than {_NOTE_CHARACTERS} characters. Shorten it.")
+    return dataclasses.replace(
+        provenance,
+        targets=provenance.targets or tuple(map(str, source.target_name or ())),
+        rows_dropped=provenance.rows_dropped + earlier,
+        note=provenance.note or source.note,
+    )
 
 
 def _load_whole(source: Source) -> Dataset:
@@ -141,14 +180,15 @@ def _load_whole(source: Source) -> Dataset:
         b = formats.read_measurements(source, getattr(matrix.values, "shape", (None,))[0])
     else:
         matrix, b = formats.read_problem(source)
-    dataset = _checked(matrix, b.values, b.where)
+    dataset = _checked(matrix, b)
     names = _read_names(source, dataset.matrix.shape[1])
     return dataset if names is None else dataclasses.replace(dataset, column_names=names)
 
 
-def _checked(loaded: Loaded, b: Any, b_where: str) -> Dataset:
+def _checked(loaded: Loaded, loaded_b: Loaded) -> Dataset:
     matrix, where, names = loaded.values, loaded.where, loaded.names
-    b = checks.checked_vectors(b, b_where)
+    b_where = loaded_b.where
+    b = checks.checked_vectors(loaded_b.values, b_where)
     if operators.is_operator(matrix):
         matrix = operators.checked_operator(matrix, where)
     else:
@@ -158,7 +198,15 @@ def _checked(loaded: Loaded, b: Any, b_where: str) -> Dataset:
             checks.check_shape(matrix.shape, where)
             checks.checked_measurements(b, matrix.shape, b_where, where)
         matrix = checks.checked_matrix(matrix, where, names)
-    return Dataset(matrix, checks.checked_measurements(b, matrix.shape, b_where, where), names)
+    b = checks.checked_measurements(b, matrix.shape, b_where, where)
+    provenance = dataclasses.replace(loaded.provenance, targets=_target_names(loaded_b, b))
+    return Dataset(matrix, b, names, provenance=provenance)
+
+
+def _target_names(loaded: Loaded, b: Array) -> tuple[str, ...]:
+    """None if b was stored as a row, whose header names samples."""
+    names = loaded.names or ()
+    return tuple(names) if len(names) == (b.shape[1] if b.ndim > 1 else 1) else ()
 
 
 def _ranges(
@@ -202,6 +250,14 @@ def _frame_values(frame: Any, where: str) -> Any:
         return frame.sparse.to_coo()
     plain = [dtype if isinstance(dtype, np.dtype) else np.float64 for dtype in frame.dtypes]
     return frame.to_numpy(np.result_type(np.float32, *plain), na_value=np.nan)
+
+
+def _frame_labels(frame: Any) -> list[str] | None:
+    """The name of a pandas series, or the names of a frame's columns."""
+    if not hasattr(frame, "iloc"):
+        return None
+    labels = [frame.name] if frame.ndim == 1 else list(frame.columns)
+    return labels if all(isinstance(label, str) for label in labels) else None
 
 
 def _check_same_order(rows: Any, measured: Any) -> None:

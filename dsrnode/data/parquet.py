@@ -11,7 +11,7 @@ import numpy as np
 from dsrnode.data import cells
 from dsrnode.data.checks import check_fits
 from dsrnode.data.source import Source
-from dsrnode.data.tables import Table, choose_columns, finish, text_columns_remedy
+from dsrnode.data.tables import Table, choose_columns, finish, provenance_of, text_columns_remedy
 from dsrnode.errors import InputError, missing_extra
 
 
@@ -48,11 +48,12 @@ def read_parquet(file: IO[bytes], source: Source, where: str) -> Table:
         else:
             values[:, position] = stored[name].cast(arrow.float64(), safe=False).to_numpy()
     used_names = [names[at] for at in used]
+    provenance = provenance_of(values, used_names[len(features) :], source)
     values = finish(values, used_names, range(1, rows + 1), source, f"{where}: row")
     count = len(features)
     matrix_dtype = _working_dtype([fields[at].type for at in features])
     matrix = values[:, :count].astype(matrix_dtype, copy=False)
-    return Table(matrix, values[:, count:], used_names[:count])
+    return Table(matrix, values[:, count:], used_names[:count], provenance=provenance)
 
 
 def _named_ranges(levels: Sequence[Any], columns: Sequence[str], rows: int) -> dict[str, range]:

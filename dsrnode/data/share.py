@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
 from dsrnode.data.blocks import Block
+from dsrnode.data.provenance import Provenance
 from dsrnode.data.versions import version_of
 from dsrnode.problems.arrays import Array
 
@@ -26,6 +27,7 @@ class Share:
     first_column: int | None = None  # columns: where the block starts in x; None: in name order
     loss: Loss | None = None
     code_digest: str = ""  # of the files that define its operator and its loss
+    provenance: Provenance = field(default_factory=Provenance)
 
     @cached_property
     def version(self) -> str:

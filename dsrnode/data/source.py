@@ -23,14 +23,20 @@ class Source:
     features: list[str] | None = _key(list, "Use only these columns of the table.")
     drop: list[str] | None = _key(list, "Leave out these columns of the table.")
     drop_missing: bool = _key(bool, "Leave out the table's rows that have missing values.", False)
+    header: list[str] | None = _key(list, "Names for the columns of a table that has no header.")
     delimiter: str | None = _key(str, "What separates a table's cells (default: detected).")
     decimal: str | None = _key(str, "A table's decimal mark, '.' or ',' (default: detected).")
     encoding: str | None = _key(str, "A table's text encoding (default: detected).")
 
-    feature_count: int | None = _key(int, "svmlight: the number of columns.", flag=False)
-    first_index: int | None = _key(int, "svmlight: the first column is 0 or 1.", flag=False)
+    feature_count: int | None = _key(int, "svmlight: the number of columns.")
+    first_index: int | None = _key(int, "svmlight: the first column's index, 0 or 1.")
     operator: str | None = _key(str, "file.py:function that returns A as an operator.", flag=False)
     loss: str | None = _key(str, "file.py:function for the job's loss = 'custom'.", flag=False)
     column_names: Path | None = _key(Path, "JSON list of the names of A's columns.", flag=False)
     first_column: int | None = _key(int, "Where this node's columns start in x.", flag=False)
     span: list[int] | None = _key(list, "[start, stop): read only this part.", flag=False)
+
+    # `init` writes these beside a share, whose arrays no longer show them.
+    target_name: list[str] | None = _key(list, "The names of b's columns.", flag=False)
+    rows_dropped: int | None = _key(int, "Rows that were left out earlier.", flag=False)
+    note: str | None = _key(str, "A sentence for the notes of every result.", flag=False)

@@ -79,7 +79,14 @@ def write_dataset(dataset: Dataset, directory: Path) -> Source:
     if dataset.column_names is not None:
         names = directory / "columns.json"
         files.write_text(names, json.dumps(dataset.column_names) + "\n")
-    return Source(matrix=matrix, measurements=directory / "b.npy", column_names=names)
+    return Source(
+        matrix=matrix,
+        measurements=directory / "b.npy",
+        column_names=names,
+        target_name=[*dataset.provenance.targets] or None,
+        rows_dropped=dataset.provenance.rows_dropped or None,
+        note=dataset.provenance.note,
+    )
 
 
 def reorder_columns(share: Share, names: Sequence[str]) -> Share:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dsrnode.data import cells
 from dsrnode.data.checks import check_shape, checked_names
+from dsrnode.data.provenance import Provenance
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing, suggest
 from dsrnode.problems.arrays import Array
@@ -24,6 +25,7 @@ class Table:
     names: list[str] | None
     numbered: bool = False  # the first row is 0, 1, 2, ..., which may be a header from pandas
     labels: Sequence[str] = ()  # the index column
+    provenance: Provenance = field(default_factory=Provenance)
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,14 @@ def finish(
             f"{names[missing.sum(axis=0).argmax()]!r}. Leave it out with --drop."
         )
     return np.asarray(values[~missing.any(axis=1)])
+
+
+def provenance_of(values: Array, targets: Sequence[str], source: Source) -> Provenance:
+    """For `values` as `finish` is given them: the targets' names, and the rows that it drops."""
+    if not source.drop_missing:
+        return Provenance(tuple(targets))
+    dropped = np.flatnonzero(np.isnan(values).any(axis=1))
+    return Provenance(tuple(targets), len(dropped), dropped - np.arange(len(dropped)))
 
 
 def text_columns_remedy(names: Sequence[str]) -> str:

@@ -36,6 +36,7 @@ _NODE_KEYS = (
 )
 _SOURCE_KINDS = {item.name: item.metadata["kind"] for item in dataclasses.fields(Source)}
 _CODE_KEYS = ("operator", "loss")  # file.py:function
+_NAME_KEYS = ("features", "drop", "header", "target_name")
 
 
 @dataclass(frozen=True)
@@ -157,10 +158,17 @@ def _identity(document: Table, node: Table, name: str, neighbours: tuple[str, ..
 def _source(data: Table) -> Source:
     values: dict[str, Any] = {}
     for key, kind in _SOURCE_KINDS.items():
-        if data.has(key):
+        if key in _NAME_KEYS and data.has(key):
+            values[key] = _column_names(data, key)
+        elif data.has(key):
             is_path = kind is Path or key in _CODE_KEYS
             values[key] = kind(data.path(key)) if is_path else data.get(key, kind)
     return Source(**values)
+
+
+def _column_names(data: Table, key: str) -> list[Any]:
+    """A list, or one text as the flag takes it."""
+    return [data.text(key)] if isinstance(data.values[key], str) else data.get(key, list)
 
 
 def _job(document: Table, partition: str) -> tuple[Job, Path]:

@@ -10,7 +10,9 @@ from dsrnode.data.split import reorder_columns
 from dsrnode.errors import InputError
 from dsrnode.methods.table import METHODS, Method
 from dsrnode.methods.task import Task
+from dsrnode.node import numbering
 from dsrnode.node.rollcall import Verdict
+from dsrnode.node.targets import compare_targets
 from dsrnode.problems.job import flag
 from dsrnode.topology.names import natural_key
 
@@ -23,9 +25,15 @@ class LinedUp(NamedTuple):
 
 async def line_up(network: Network, share: Share, verdict: Verdict) -> LinedUp:
     """This node's share as the job sees it."""
+    notes = [*verdict.notes] if network.is_root else []
+    notes += filter(None, [share.provenance.note])
+    notes += numbering.guesses_about_block(network.name, share)
+    if verdict.targets_differ:
+        notes.append(await compare_targets(network, share))
+    share = numbering.renumber(share, verdict.first_index, verdict.columns)
     if verdict.names_differ:
         share = await match_column_names(network, share)
-    return LinedUp(share, await place_columns(network, share, verdict), [])
+    return LinedUp(share, await place_columns(network, share, verdict), notes)
 
 
 async def match_column_names(network: Network, share: Share) -> Share:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from dsrnode.errors import listing
 from dsrnode.node.conclusion import join_blocks
 from dsrnode.problems.job import Job
-from dsrnode.problems.result import Result
+from dsrnode.problems.result import Result, job_record
 
 _PREFERENCE = ("optimal", "stationary", "infeasible", "unreachable", "stopped")
 
@@ -22,30 +23,69 @@ def merge_results(
     present = {name: result for name, result in results.items() if result is not None}
     if not present:
         reason = "Every node ended before it had a result."
-        return Result("stopped", job.problem, job.method, reason=reason)
-    best = min(
-        present.values(),
-        key=lambda result: (_PREFERENCE.index(result.status), -result.nodes, result.x is None),
-    )
+        return Result("stopped", job.problem, job.method, reason=reason, job=job_record(job))
+    best = min(present.values(), key=_rank)
     alike = {
         name: result
         for name, result in present.items()
         if (result.status, result.missing) == (best.status, best.missing)
     }
-    per_node = {name: own for result in present.values() for name, own in result.per_node.items()}
-    merged = dataclasses.replace(best, per_node=per_node, first_column=0)
+    per_node = _per_node(results, present.values())
+    merged = dataclasses.replace(
+        best, per_node=per_node, first_column=0, job=best.job or job_record(job)
+    )
+    add_up_rows(merged, results, partition)
     silent = [name for name in results if name not in alike and name not in best.missing]
     if partition == "rows":
         duals = [result.dual for result in alike.values() if result.dual is not None]
         merged.dual = np.concatenate(duals) if len(duals) == len(results) else None
     elif best.ok and silent:
         reason = f"The job was solved, but {listing(silent)} left without writing its block of x."
-        return Result("unreachable", best.problem, best.method, missing=silent, reason=reason)
+        return Result(
+            "unreachable",
+            best.problem,
+            best.method,
+            missing=silent,
+            reason=reason,
+            per_node=per_node,
+            rows=merged.rows,
+            rows_dropped=merged.rows_dropped,
+            job=merged.job,
+        )
     else:
         blocks = [[r.first_column, r.x, r.columns] for r in alike.values() if r.x is not None]
         if len({block[1].shape[1:] for block in blocks}) == 1:  # type: ignore[union-attr]
             merged.x, merged.columns = join_blocks(blocks, columns)
-            merged.nonzeros = int(np.count_nonzero(merged.x))
+            if not _was_tallied(best):  # then each node counted only its own block
+                merged.nonzeros = int(np.count_nonzero(merged.x))
         else:
             merged.x = None
     return merged
+
+
+def add_up_rows(result: Result, names: Iterable[str], partition: str) -> None:
+    """Fill in the totals that a result lacks, if `per_node` has all that they need."""
+    sites = [result.per_node.get(name, {}) for name in names]
+    if result.rows is None and all("rows" in site for site in sites):
+        for key in ("rows", "rows_dropped"):
+            counts = [site[key] for site in sites]
+            setattr(result, key, sum(counts) if partition == "rows" else max(counts))
+
+
+def _was_tallied(result: Result) -> bool:
+    """Whether the network ended the job together. A node alone cannot know the rows in all."""
+    return result.rows is not None
+
+
+def _rank(result: Result) -> tuple[int, int, bool, bool]:
+    preference = _PREFERENCE.index(result.status)
+    return preference, -result.nodes, result.x is None, not _was_tallied(result)
+
+
+def _per_node(names: Iterable[str], results: Iterable[Result]) -> dict[str, dict[str, Any]]:
+    """Each result has all of its own node's figures, and the rows of the others."""
+    per_node: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for result in results:
+        for name, figures in result.per_node.items():
+            per_node.setdefault(name, {}).update(figures)
+    return {name: figures for name, figures in per_node.items() if figures}

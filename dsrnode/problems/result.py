@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import json
 import math
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import OPTIONS, Job, key_name
 
 RESULT_FORMAT = 1
 ANSWERED = ("optimal", "stationary")
@@ -49,6 +51,9 @@ class Result:
     dual: Array | None = field(default=None, repr=False)
     columns: list[str] | None = field(default=None, repr=False)
     trace: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    rows: int | None = None
+    rows_dropped: int | None = None
+    job: dict[str, Any] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
@@ -67,6 +72,21 @@ class Result:
     def _from_fields(cls, fields: Mapping[str, Any]) -> Result:
         known = {item.name for item in dataclasses.fields(cls)}
         return cls(**{name: value for name, value in fields.items() if name in known})
+
+
+def job_record(job: Job, target: str | None = None) -> dict[str, Any]:
+    """For `Result.job`: the options that were given, and the defaults that applied."""
+    given = job.given()
+    record: dict[str, Any] = {}
+    for name, option in OPTIONS.items():
+        value = getattr(job, name)
+        applies = job.problem in option.problems and (option.universal or job.method == "auto")
+        if isinstance(value, np.ndarray):
+            checksum = hashlib.blake2b(value.tobytes(), digest_size=6).hexdigest()
+            record[key_name(name)] = {"shape": [*value.shape], "checksum": checksum}
+        elif name in given or (applies and value is not None):
+            record[key_name(name)] = value
+    return record | {"target": target}
 
 
 def to_plain(value: Any) -> Any:

@@ -14,10 +14,10 @@ import numpy as np
 from dsrnode.data.load import Dataset
 from dsrnode.data.split import split
 from dsrnode.errors import InputError
-from dsrnode.node.conclusion import COUNTS
+from dsrnode.node.conclusion import COUNTS, add_own_inputs
 from dsrnode.node.faults import Fault
 from dsrnode.node.host import Progress
-from dsrnode.node.merge import merge_results
+from dsrnode.node.merge import add_up_rows, merge_results
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
@@ -110,11 +110,14 @@ class _Run:
     def _counted(self, result: Result) -> Result:
         """Seen from outside, the counts include every life of every node, and the farewells."""
         result.messages, result.values, result.bytes_sent = self._world.totals()
-        for name in self._topology.names:
+        for name, share in zip(self._topology.names, self._shares, strict=True):
+            if name not in result.missing:
+                add_own_inputs(result, self._job, name, share)
             own = result.per_node.setdefault(name, {})
             own |= zip(COUNTS, self._world.totals(name), strict=True)
             if "seconds" in own:
                 own["ticks"] = round(own["seconds"] / self._conditions.delay_s)
+        add_up_rows(result, self._topology.names, self._partition)
         return result
 
     def _totals(self) -> dict[str, Any]:

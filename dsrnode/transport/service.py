@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import dataclasses
 import functools
 import random
 from collections.abc import Callable
@@ -17,11 +18,14 @@ from dsrnode.node.config import Config
 from dsrnode.node.connection import Connection, Traffic
 from dsrnode.node.host import Progress
 from dsrnode.node.node import Node
+from dsrnode.node.outputs import DUAL_FILE
 from dsrnode.node.status import describe_node
 from dsrnode.node.tickets import Outcome
 from dsrnode.problems.job import Job
+from dsrnode.problems.result import Result
 
 _PROGRESS_INTERVAL_S = 0.1
+_ARRAY_HEADERS_BYTES = 64  # at most, for x and the dual vectors together
 
 
 class Service:
@@ -102,10 +106,25 @@ class Service:
             self._send(client, "refused", str(outcome))
             return
         try:
-            self._send(client, "result", vars(outcome))
+            self._send(client, "result", vars(self._fitted(outcome)))
         except OversizedError as error:
             where = self._config.state_dir
             self._send(client, "refused", f"The result cannot be sent: {error}. It is in {where}.")
+
+    def _fitted(self, result: Result) -> Result:
+        """Without the dual vectors if they do not fit: a path has one for each step."""
+        if result.dual is None:
+            return result
+        rest, _ = encode(["result", vars(result) | {"x": None, "dual": None}])
+        arrays_bytes = sum(array.nbytes for array in (result.x, result.dual) if array is not None)
+        if len(rest) + arrays_bytes + _ARRAY_HEADERS_BYTES <= limits.MESSAGE_BYTES:
+            return result
+        note = (
+            f"The dual vectors ({result.dual.nbytes:,} bytes) do not fit a message. They are in "
+            f"{self._config.state_dir / DUAL_FILE} at {self._node.identity.name}, "
+            "until its next job."
+        )
+        return dataclasses.replace(result, dual=None, notes=[*result.notes, note])
 
     def _send(self, client: str, kind: str, body: Any) -> None:
         if connection := self._clients.get(client):

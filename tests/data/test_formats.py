@@ -324,7 +324,7 @@ def test_svmlight_site_that_lacks_the_outer_columns(tmp_path):
     def load(**options):
         return load_dataset(source(tmp_path, "s.svm", b"1 2:5\n", own_b=True, **options))
 
-    with pytest.raises(InputError, match="Set first_index"):
+    with pytest.raises(InputError, match="Say which with --first-index"):
         load(feature_count=4)
     assert load(feature_count=4, first_index=0).matrix.toarray().tolist() == [[0, 0, 5, 0]]
     assert load(feature_count=4, first_index=1).matrix.toarray().tolist() == [[0, 5, 0, 0]]

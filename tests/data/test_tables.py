@@ -129,7 +129,7 @@ REFUSALS = [
     (CLEAN, {"target": None}, r"--target"),
     (CLEAN, {"drop": ["y"]}, r"'y' is in more than one"),
     (CLEAN, {"matrix_name": "A"}, r"--matrix-name does not apply"),
-    (CLEAN, {"first_index": 0}, r"first_index does not apply"),
+    (CLEAN, {"first_index": 0}, r"--first-index does not apply"),
     (CLEAN, {"delimiter": "ab"}, r"--delimiter"),
     (CLEAN, {"decimal": ";"}, r"--decimal"),
     (CLEAN, {"encoding": "klingon"}, r"unknown encoding"),
