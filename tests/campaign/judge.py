@@ -1,21 +1,43 @@
 """Runs a scenario, and raises AssertionError if the promise was broken."""
 
 import asyncio
+import functools
 import itertools
 import math
 from collections import Counter
 
 import numpy as np
-import pytest
-from scipy.optimize import linprog
 
-from dsrnode.data.load import dataset_from_arrays
-from dsrnode.data.split import even_spans, split
 from dsrnode.node.conclusion import join_blocks
 from dsrnode.problems.result import Result
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.world import World
-from tests.campaign.scenario import COLUMNS, ITERATIONS, ROWS, Scenario
+from tests.campaign.oracles import check_answer
+from tests.campaign.scenario import COLUMNS, ITERATIONS, Scenario
+
+
+class WatchedWorld(World):
+    """Also knows, for each node's outcome, the time from its wave to its delivery."""
+
+    def __init__(self, *arguments, **settings):
+        self.periods, self._wave_at = {}, {}
+        super().__init__(*arguments, **settings)
+
+    def _start(self, name):
+        super()._start(name)
+        node, now = self.nodes[name], asyncio.get_running_loop().time
+        tree_lost = node.tree_lost
+
+        def note_wave():
+            self._wave_at[name] = now()
+            tree_lost()
+
+        node.tree_lost = note_wave
+
+    def _keep(self, name, outcome):
+        super()._keep(name, outcome)
+        if self.outcomes[name] is outcome:
+            self.periods[name] = self._wave_at.get(name, 0), asyncio.get_running_loop().time()
 
 
 def run_and_judge(scenario: Scenario):
@@ -32,7 +54,9 @@ def run_and_judge(scenario: Scenario):
     for name, result in results.items():
         assert isinstance(result, Result), f"{name} refused the job: {result}"
         if not result.ok:
-            _check_statement(scenario, name, result, results)
+            _check_statement(scenario, name, result, results, world.periods[name])
+        # The final check mends such an answer, but something before it has gone wrong.
+        assert not any("final check refused" in note for note in result.notes), result.notes
     answers = {name: result for name, result in results.items() if result.ok}
     for result in answers.values():
         assert len(result.missing) <= scenario.job.allow_missing
@@ -40,21 +64,32 @@ def run_and_judge(scenario: Scenario):
     for left, right in itertools.combinations(answers.values(), 2):
         absent = {*left.missing, *right.missing}
         assert len(absent) < len(scenario.topology.names), "two halves both claim the answer"
-    _check_answers(scenario, answers)
+    _check_answers(scenario, answers, world.periods)
     return {name: result.status for name, result in results.items()}
 
 
 async def _run(scenario):
     failures = []
-    asyncio.get_running_loop().set_exception_handler(lambda _, context: failures.append(context))
-    dataset = dataset_from_arrays(scenario.matrix, scenario.measurements)
-    shares = split(dataset, scenario.partition, len(scenario.topology.names))
-    world = World(
-        *(scenario.topology, shares, scenario.job),
+    loop = asyncio.get_running_loop()
+    loop.set_exception_handler(lambda _, context: failures.append(context))
+    world = WatchedWorld(
+        scenario.topology,
+        scenario.shares,
+        scenario.job,
         seed=scenario.seed,
         jitter_s=scenario.jitter_s,
         faults=scenario.faults,
     )
+    for change in scenario.changes:
+        if change.half_written_s:
+            spoil = functools.partial(world.change_data, is_noticed=change.is_noticed)
+            loop.call_at(change.at_s, spoil, change.node, None)
+        # A node whose files are at fault keeps watching them.
+        is_noticed = change.is_noticed or bool(change.half_written_s)
+        replace = functools.partial(world.change_data, is_noticed=is_noticed)
+        loop.call_at(change.at_s + change.half_written_s, replace, change.node, change.share)
+    for emptied in scenario.emptied:
+        loop.call_at(emptied.at_s, world.shelves[emptied.node].clear)
     last_restart_s = max((f.end_s for f in scenario.faults if f.end_s < math.inf), default=0)
     try:
         async with asyncio.timeout(last_restart_s + scenario.job.timeout_s + 5):
@@ -74,16 +109,19 @@ def _hit_by(scenario, kind, for_good=False):
     return {name for fault in faults for name in fault.nodes}
 
 
-def _check_statement(scenario, name, result, results):
+def _check_statement(scenario, name, result, results, period):
     said = f"{name} says {result.status}: {result.reason}"
     assert result.reason, said
     if result.status == "stopped":
         at_limit = scenario.job.max_iterations and result.iterations >= ITERATIONS
         out_of_time = scenario.ending == "hurries" and "time limit" in result.reason
-        assert at_limit or out_of_time, said
+        is_cut_for_good = scenario.ending == "lasts" and bool(scenario.topology.phases)
+        assert at_limit or out_of_time or (is_cut_for_good and "one-way" in result.reason), said
     elif result.status == "infeasible":
-        matrix, measurements, _ = _problem_without(scenario, result.missing)
-        least = np.linalg.norm(matrix @ np.linalg.lstsq(matrix, measurements)[0] - measurements)
+        least = max(
+            np.linalg.norm(matrix @ np.linalg.lstsq(matrix, b)[0] - b, axis=0).max()
+            for matrix, b, _ in _problems(scenario, result.missing, period)
+        )
         assert least > (scenario.job.sigma or 1e-9), said
     else:
         assert result.missing and name not in result.missing, said
@@ -99,24 +137,36 @@ def _check_statement(scenario, name, result, results):
                 assert name in _hit_by(scenario, "crash"), said
 
 
-def _problem_without(scenario, missing):
-    """The data of the other nodes, and which columns of A it has."""
-    by_rows = scenario.partition == "rows"
-    parts = even_spans(ROWS if by_rows else COLUMNS, len(scenario.topology.names))
-    kept = [
-        index
-        for name, part in zip(scenario.topology.names, parts, strict=True)
-        if name not in missing
-        for index in range(*part)
+def _shares_during(scenario, name, period):
+    """Those that were in the node's files at some moment of the period."""
+    first = scenario.shares[scenario.topology.names.index(name)]
+    changes = [change for change in scenario.changes if change.node == name]
+    shares = [first, *(change.share for change in changes)]
+    starts = [0, *(change.at_s + change.half_written_s for change in changes)]
+    ends = [*(change.at_s for change in changes), math.inf]
+    return [
+        share
+        for share, start, end in zip(shares, starts, ends, strict=True)
+        if start <= period[1] and period[0] <= end
     ]
-    if by_rows:
-        return scenario.matrix[kept], scenario.measurements[kept], list(range(COLUMNS))
-    return scenario.matrix[:, kept], scenario.measurements, kept
 
 
-def _check_answers(scenario, answers):
+def _problems(scenario, missing, period):
+    """A, b and the columns of x that A has, for each choice of one share from each present node."""
+    present = [name for name in scenario.topology.names if name not in missing]
+    for shares in itertools.product(*(_shares_during(scenario, name, period) for name in present)):
+        blocks = [share.matrix.entries for share in shares]
+        if scenario.partition == "rows":
+            b = np.concatenate([share.measurements for share in shares])
+            yield np.vstack(blocks), b, np.arange(COLUMNS)
+        else:
+            columns = [share.first_column + np.arange(share.matrix.shape[1]) for share in shares]
+            yield np.hstack(blocks), shares[0].measurements, np.concatenate(columns)
+
+
+def _check_answers(scenario, answers, periods):
     checked = set()
-    for result in answers.values():
+    for name, result in answers.items():
         x = result.x
         if scenario.partition == "columns":
             alike = [other for other in answers.values() if other.objective == result.objective]
@@ -125,41 +175,16 @@ def _check_answers(scenario, answers):
             x, _ = join_blocks([[r.first_column, r.x, None] for r in alike], COLUMNS)
         if (key := (x.tobytes(), *result.missing)) not in checked:
             checked.add(key)
-            matrix, measurements, columns = _problem_without(scenario, result.missing)
-            _check_answer(scenario.job, matrix, measurements, x[columns], result)
+            _check_against_some_version(scenario, x, result, periods[name])
 
 
-def _check_answer(job, matrix, b, x, result):
-    r = b - matrix @ x
-    scale = np.linalg.norm(b)
-    assert result.residual == pytest.approx(np.linalg.norm(r), abs=1e-7 * scale), "wrong residual"
-    slack = 2 * job.tolerance if result.status == "optimal" else 200 * job.tolerance
-    if job.problem == "ksparse":
-        assert result.status == "stationary" and np.count_nonzero(x) <= job.sparsity
-        assert np.linalg.norm(matrix[:, x != 0].T @ r) <= slack * scale, "not stationary"
-        return
-    l1_norm = np.abs(x).sum()
-    if job.problem == "bp":
-        costs, both_signs = np.ones(2 * len(x)), np.hstack([matrix, -matrix])
-        oracle = linprog(costs, A_eq=both_signs, b_eq=b, method="highs")
-        assert oracle.success, "an answer to equations that have none"
-        assert np.linalg.norm(r) <= slack * scale, "not feasible"
-        assert abs(l1_norm - oracle.fun) <= 5 * slack * oracle.fun, "not the least l1 norm"
-        return
-    if job.problem == "lasso":
-        best = _lasso_optimum(matrix, b, job.lambda_)
-        assert r @ r / 2 + job.lambda_ * l1_norm <= best * (1 + slack), "not the lasso's optimum"
-        return
-    assert np.linalg.norm(r) <= job.sigma + slack * scale, "not feasible"
-    # If x is the lasso's optimum at the multiplier that its residual implies, it solves bpdn.
-    penalty = np.abs(matrix.T @ r).max()
-    best = _lasso_optimum(matrix, b, penalty)
-    assert r @ r / 2 + penalty * l1_norm <= best * (1 + 1e-4), "not the least l1 norm"
-    assert np.linalg.norm(r) >= job.sigma * (1 - 1e-3) or not x.any(), "slack in the constraint"
-
-
-def _lasso_optimum(matrix, b, penalty):
-    from sklearn.linear_model import lars_path
-
-    x = lars_path(matrix, b, alpha_min=penalty / len(b), method="lasso")[2][:, -1]
-    return np.sum((matrix @ x - b) ** 2) / 2 + penalty * np.abs(x).sum()
+def _check_against_some_version(scenario, x, result, period):
+    objections = []
+    for matrix, b, columns in _problems(scenario, result.missing, period):
+        try:
+            check_answer(scenario.job, matrix, b, x[columns], result)
+        except AssertionError as objection:
+            objections.append(objection)
+        else:
+            return
+    raise AssertionError(f"right for no version of the data: {objections}")

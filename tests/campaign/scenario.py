@@ -6,15 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsrnode.data.load import dataset_from_arrays
+from dsrnode.data.share import Share
+from dsrnode.data.split import split
 from dsrnode.methods.table import METHODS
 from dsrnode.node.faults import Fault
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology, parse_topology, time_varying
+from tests.campaign.changes import DataChange, EmptiedState, changed_share
 
 ROWS, COLUMNS, NONZEROS = 14, 20, 2
 # The papers' other methods need a hundred times the messages, so they are drawn less often.
 WEIGHTS = {"auto": 24, "diht": 8}
 ITERATIONS = 150  # for those others; reaching the limit is a true statement too
+# What `auto` is asked for. All but the first are several solves, which a checkpoint keeps.
+SERIES = {"single": 14, "path": 3, "cv": 1, "sides": 2}
 
 
 @dataclass
@@ -24,14 +30,15 @@ class Scenario:
     topology: Topology
     partition: str
     job: Job
-    matrix: np.ndarray
-    measurements: np.ndarray
+    shares: list[Share]  # at the start
     faults: tuple[Fault, ...]
+    changes: tuple[DataChange, ...]  # in the order of time
+    emptied: tuple[EmptiedState, ...]
     jitter_s: float
     ending: str  # heals, lasts (a crash or a split is for good) or hurries (a short timeout)
 
     def __str__(self):
-        faults = "".join(f"\n  {fault}" for fault in self.faults)
+        faults = "".join(f"\n  {fault}" for fault in (*self.faults, *self.changes, *self.emptied))
         return f"{self.shorthand} {self.partition} {self.job.to_options()} {self.ending}{faults}"
 
 
@@ -42,22 +49,27 @@ def draw(seed):
     shapes = ("path:{}", "ring:{}", "star:{}", "complete:{}", "er:{}:0.6", "ba:{}")
     shorthand = chance.choice(shapes).format(size)
     topology = parse_topology(shorthand, seed)
-    if method.follows_schedules and chance.random() < 0.5:
+    links = chance.choice(("fixed", "varying", "one-way")) if method.follows_schedules else "fixed"
+    if links == "varying":
         topology = time_varying(topology, 2, seed)
+    elif links == "one-way":
+        shorthand, topology = f"one-way:{size}", _one_way(chance, topology.names)
+    (series,) = chance.choices([*SERIES], SERIES.values()) if method.name == "auto" else ["single"]
 
     generator = np.random.default_rng(seed)
     matrix = generator.standard_normal((ROWS, COLUMNS)) / math.sqrt(ROWS)
-    truth = np.zeros(COLUMNS)
-    truth[generator.choice(COLUMNS, NONZEROS, replace=False)] = generator.uniform(1, 2, NONZEROS)
-    measurements = matrix @ truth
-
-    problem = chance.choice(method.problems)
+    measurements = matrix @ _signal(generator)
+    problem = "lasso" if series in ("path", "cv") else chance.choice(method.problems)
     options = {"method": method.name, "problem": problem, "timeout": 3000, "wait": 100}
     options |= {
         "lasso": {"lambda": 0.1 * float(np.abs(matrix.T @ measurements).max())},
         "bpdn": {"sigma": 0.1 * float(np.linalg.norm(measurements))},
         "ksparse": {"sparsity": NONZEROS},
     }.get(problem, {})
+    options |= {"path": {"path": 4}, "cv": {"path": 3, "cv": 2}}.get(series, {})
+    if series == "sides":
+        measurements = np.column_stack([measurements, matrix @ _signal(generator)])
+    shares = split(dataset_from_arrays(matrix, measurements), method.partition, size)
     if method.name not in WEIGHTS:
         options |= {"max_iterations": ITERATIONS, "tolerance": 1e-4}
     if "order" in method.options:
@@ -71,10 +83,61 @@ def draw(seed):
         options |= {"allow_missing": chance.randint(0, size - 1), "wait": 40}
     elif ending == "hurries":
         options |= {"timeout": _spread(chance, 0.01, 10)}
+    crashes = [fault for fault in faults if fault.kind == "crash" and fault.end_s < math.inf]
+    latest = dict(zip(topology.names, shares, strict=True))
+    count = chance.choice((0, 0, 0, 0, 1, 2) if series == "single" else (0, 1, 1, 2))
     return Scenario(
-        *(seed, shorthand, topology, method.partition, Job.from_options(options)),
-        *(matrix, measurements, tuple(faults), chance.choice((0, 0.003)), ending),
+        seed=seed,
+        shorthand=shorthand,
+        topology=topology,
+        partition=method.partition,
+        job=Job.from_options(options),
+        shares=shares,
+        faults=tuple(faults),
+        changes=tuple(_data_changes(chance, generator, latest, crashes, count)),
+        emptied=tuple(
+            EmptiedState(name, (crash.start_s + crash.end_s) / 2)
+            for crash in crashes
+            for name in crash.nodes
+            if chance.random() < 0.25
+        ),
+        jitter_s=chance.choice((0, 0.003)),
+        ending=ending,
     )
+
+
+def _signal(generator):
+    signal = np.zeros(COLUMNS)
+    signal[generator.choice(COLUMNS, NONZEROS, replace=False)] = generator.uniform(1, 2, NONZEROS)
+    return signal
+
+
+def _one_way(chance, names):
+    """A ring in random order, and perhaps one more arc."""
+    order = chance.sample(names, len(names))
+    arcs = [*zip(order, [*order[1:], order[0]], strict=True)]
+    arcs += [tuple(chance.sample(names, 2))] * chance.randint(0, 1)
+    return Topology(names, phases=[arcs])
+
+
+def _data_changes(chance, generator, latest, crashes, count):
+    moments = []
+    for _ in range(count):
+        if crashes and chance.random() < 0.5:  # between two lives
+            crash = chance.choice(crashes)
+            moments.append((chance.uniform(crash.start_s, crash.end_s), chance.choice(crash.nodes)))
+        else:
+            moments.append((_spread(chance, 0.01, 0.5), chance.choice([*latest])))
+    free_at_s = 0.0  # one operator makes them all, one after another
+    for wanted_at_s, name in sorted(moments):
+        # With columns split, all nodes would have to change their rows or b together.
+        by_rows = ("measurements", "row") if latest[name].partition == "rows" else ()
+        kind = chance.choice(("column", "matrix", *by_rows))
+        latest[name] = changed_share(latest[name], kind, generator)
+        at_s = max(wanted_at_s, free_at_s)
+        half_written_s = _spread(chance, 0.01, 5) if chance.random() < 0.3 else 0.0
+        free_at_s = at_s + half_written_s + 1e-6
+        yield DataChange(name, at_s, half_written_s, chance.random() < 0.5, kind, latest[name])
 
 
 def _spread(chance, least, most):

@@ -1,6 +1,9 @@
 import pytest
 
 from dsrnode.link.machine import Link
+from dsrnode.node import checking
+from dsrnode.node.checkpoints import Fit, Record
+from dsrnode.simulation.world import MemoryOrigin
 from tests.campaign.__main__ import attempt, replay_line
 from tests.campaign.scenario import draw
 
@@ -26,3 +29,29 @@ def test_the_campaign_catches_a_link_that_delivers_duplicates(monkeypatch, capsy
     caught = next((seed for seed in seeds if "violation" in attempt(seed)[1]), None)
     assert caught is not None
     assert replay_line(caught) in capsys.readouterr().out
+
+
+def is_caught_where_data_changes(capsys):
+    seeds = (seed for seed in range(300) if draw(seed).changes and draw(seed).job.method == "auto")
+    is_caught = any("violation" in attempt(seed)[1] for seed in seeds)
+    return is_caught and "right for no version of the data" in capsys.readouterr().out
+
+
+def test_the_campaign_catches_a_checkpoint_of_other_data_that_is_trusted(monkeypatch, capsys):
+    fit = Record.fit
+
+    def trusting(self, *arguments):
+        found = fit(self, *arguments)
+        return Fit.SAME_DATA if found == Fit.OTHER_DATA else found
+
+    async def unchecked(task, method):
+        return await method.load()(task)
+
+    monkeypatch.setattr(Record, "fit", trusting)
+    monkeypatch.setattr(checking, "checked_answer", unchecked)  # it would mend the answer
+    assert is_caught_where_data_changes(capsys)
+
+
+def test_the_campaign_catches_a_node_that_keeps_data_that_was_replaced(monkeypatch, capsys):
+    monkeypatch.setattr(MemoryOrigin, "has_changed", lambda self: False)
+    assert is_caught_where_data_changes(capsys)

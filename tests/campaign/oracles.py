@@ -1,0 +1,82 @@
+"""Whether an answer is right for given data, by solvers that share nothing with dsrnode."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+# Held-out errors are not certified: a relative gap g leaves x, and so them, off by about √g.
+_HELD_OUT_TOLERANCE = 2e-2
+
+
+def check_answer(job, matrix, b, x, result):
+    slack = 2 * job.tolerance if result.status == "optimal" else 200 * job.tolerance
+    if job.path or job.cv:
+        _check_selection(job, matrix, b, x, result, slack)
+        return
+    _check_residual(matrix, b, x, result)
+    for side, column in zip(np.atleast_2d(b.T), np.atleast_2d(x.T), strict=True):
+        _check_one(job, matrix, side, column, result.status, slack)
+
+
+def _check_residual(matrix, b, x, result):
+    residual = pytest.approx(np.linalg.norm(b - matrix @ x), abs=1e-7 * np.linalg.norm(b))
+    assert result.residual == residual, "wrong residual"
+
+
+def _check_selection(job, matrix, b, x, result, slack):
+    grid = np.geomspace(max(np.abs(matrix.T @ b).max(), job.lambda_), job.lambda_, job.path)
+    assert result.details["lambdas"] == pytest.approx(grid, rel=1e-6), "wrong values of lambda"
+    if not job.cv:
+        _check_residual(matrix, b, x[:, -1], result)
+        _check_lasso(matrix, b, x.T, grid, slack)
+        return
+    errors = []
+    for held in np.array_split(np.arange(len(b)), job.cv):
+        used = np.setdiff1d(np.arange(len(b)), held)
+        fits = _lasso_solutions(matrix[used], b[used], grid * len(used) / len(b))
+        errors.append([np.mean((matrix[held] @ fit - b[held]) ** 2) for fit in fits])
+    wanted = pytest.approx(np.array(errors), abs=_HELD_OUT_TOLERANCE * np.max(errors))
+    assert np.array(result.details["fold_errors"]) == wanted, "wrong held-out errors"
+    chosen = result.details["lambdas"][np.argmin(np.mean(result.details["fold_errors"], axis=0))]
+    assert result.details["lambda"] == pytest.approx(chosen), "not the best lambda"
+    _check_residual(matrix, b, x, result)
+    _check_lasso(matrix, b, [x], [chosen], slack)
+
+
+def _check_one(job, matrix, b, x, status, slack):
+    r, scale = b - matrix @ x, np.linalg.norm(b)
+    if job.problem == "ksparse":
+        assert status == "stationary" and np.count_nonzero(x) <= job.sparsity
+        assert np.linalg.norm(matrix[:, x != 0].T @ r) <= slack * scale, "not stationary"
+    elif job.problem == "bp":
+        costs, both_signs = np.ones(2 * len(x)), np.hstack([matrix, -matrix])
+        oracle = linprog(costs, A_eq=both_signs, b_eq=b, method="highs")
+        assert oracle.success, "an answer to equations that have none"
+        assert np.linalg.norm(r) <= slack * scale, "not feasible"
+        assert abs(np.abs(x).sum() - oracle.fun) <= 5 * slack * oracle.fun, "not the least l1 norm"
+    elif job.problem == "lasso":
+        _check_lasso(matrix, b, [x], [job.lambda_], slack)
+    else:
+        assert np.linalg.norm(r) <= job.sigma + slack * scale, "not feasible"
+        # If x is the lasso's optimum at the multiplier that its residual implies, it solves bpdn.
+        _check_lasso(matrix, b, [x], [np.abs(matrix.T @ r).max()], 1e-4)
+        assert np.linalg.norm(r) >= job.sigma * (1 - 1e-3) or not x.any(), "slack in the constraint"
+
+
+def _check_lasso(matrix, b, xs, penalties, slack):
+    def objective(x, penalty):
+        return np.sum((matrix @ x - b) ** 2) / 2 + penalty * np.abs(x).sum()
+
+    for x, best, penalty in zip(xs, _lasso_solutions(matrix, b, penalties), penalties, strict=True):
+        assert objective(x, penalty) <= objective(best, penalty) * (1 + slack), (
+            "not the lasso's optimum"
+        )
+
+
+def _lasso_solutions(matrix, b, penalties):
+    """The lasso's path is straight between the knots that LARS finds."""
+    from sklearn.linear_model import lars_path
+
+    alphas = np.array(penalties) / len(b)
+    knots, _, path = lars_path(matrix, b, alpha_min=alphas.min(), method="lasso")
+    return np.array([np.interp(alphas, knots[::-1], entry[::-1]) for entry in path]).T
