@@ -235,7 +235,9 @@ class Node:
                 reason = trouble if trouble == verdict.reason else f"{verdict.reason} {trouble}"
                 return self.runner.abandon(job, "stopped", reason, verdict.missing)
         elif self.data.fault:
-            watch.waits_until = watch.waits_until or self._loop.time() + job.wait_s
+            # A wait that is as long as the time limit is left for that limit to end.
+            wait_s = job.wait_s if job.wait_s < job.timeout_s else 2 * job.timeout_s
+            watch.waits_until = watch.waits_until or self._loop.time() + wait_s
             self.overlay.rebuild()
             return None
         elif trouble:

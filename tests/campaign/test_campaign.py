@@ -32,7 +32,7 @@ def test_the_campaign_catches_a_link_that_delivers_duplicates(monkeypatch, capsy
 
 
 def is_caught_where_data_changes(capsys):
-    seeds = (seed for seed in range(300) if draw(seed).changes and draw(seed).job.method == "auto")
+    seeds = (each.seed for each in map(draw, range(1000)) if each.changes and each.job.path)
     is_caught = any("violation" in attempt(seed)[1] for seed in seeds)
     return is_caught and "right for no version of the data" in capsys.readouterr().out
 
