@@ -124,7 +124,7 @@ class Runner:
             load_s=self._data.load_s,
             solve_s=self._loop.time() - max(self._free_since, submitted_at),
             rounds=host.rounds,
-            notes=[*self._notes_on_data(), *notes, *host.notes],
+            notes=[*self._notes_on_data(), *notes, *host.notes, *answer.notes],
         )
         result = await conclusion.conclude(task, answer, effort, verdict)
         if share.partition == "columns" and verdict.job_id != CONFIGURED:
