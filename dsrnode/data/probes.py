@@ -97,8 +97,9 @@ def _guarded(function: Product, length: int, where: str) -> Product:
 
 
 def _random(rng: np.random.Generator, length: int, is_complex: bool) -> Array:
-    real = rng.standard_normal(length)
-    return real + 1j * rng.standard_normal(length) if is_complex else real
+    """No entry is near 0, where it would hide its row or column of A."""
+    real: Array = rng.uniform(0.5, 1.5, length) * rng.choice([-1, 1], length)
+    return real + 1j * _random(rng, length, is_complex=False) if is_complex else real
 
 
 def _is_real(vector: Array) -> bool:

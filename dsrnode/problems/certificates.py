@@ -67,9 +67,8 @@ class ColumnSums(NamedTuple):
     xx: float
     xc: float
     excess: float  # Σ (|c| − bound)₊²
-    unbounded: float  # Σ |x||c| where the bound is 0: what rounding may hide from the gap
+    forgiven: float  # Σ |x| × what is put down to rounding of |c|'s excess over its bound
     nonzeros: float
-    forgiven: float = 0.0  # Σ |x| × the excess of |c| over its bound that is put down to rounding
 
 
 class Certificate(NamedTuple):
@@ -94,7 +93,7 @@ def certify(
     if not ratio or not orthogonal:
         return Certificate(columns.l1, 1.0, 0.0)
     bound = (columns.xc + rows.ry - problem.sigma * math.sqrt(rows.yy)) / ratio
-    gap = (abs(columns.l1 - bound) + (columns.unbounded + columns.forgiven) / ratio) / columns.l1
+    gap = (abs(columns.l1 - bound) + columns.forgiven / ratio) / columns.l1
     return Certificate(columns.l1, max(gap, EPSILON), 1 / ratio)
 
 
@@ -106,7 +105,7 @@ def _certify_lasso(
         return Certificate(0.0, 0.0, 0.0)
     scale = 1.0 if problem.ridge else 1 / max(ratio, 1.0)
     bound = scale * (columns.xc + rows.ry) - scale**2 * rows.yy / 2
-    bound -= columns.excess / (2 * problem.ridge) if problem.ridge else scale * columns.unbounded
+    bound -= columns.excess / (2 * problem.ridge) if problem.ridge else 0.0
     if bound < 0 or not (orthogonal or problem.ridge):
         scale = bound = 0.0
     # An exact fit at λ = 0 has the objective 0, to which no gap can be relative.

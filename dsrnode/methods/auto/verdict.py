@@ -96,6 +96,8 @@ async def judge(operator: Operator, problem: Problem, look: Look) -> Verdict:
     free = bounds == 0
     trusted = _less_rounding(operator, problem, pull[members], math.sqrt(look.sums.yy))
     forgiven, pull[members] = pull[members] - trusted, trusted
+    if not problem.ridge:  # where the bound is 0, all of a correlation is excess
+        forgiven += free[members] * np.abs(inside)
     ratios = np.divide(pull, bounds, out=np.zeros_like(pull), where=~free)
     ratio = ratios.max(initial=0.0)
     ratios[members] = 0
@@ -110,7 +112,6 @@ async def judge(operator: Operator, problem: Problem, look: Look) -> Verdict:
         xx=inner(x, x),
         xc=inner(x, inside),
         excess=inner(excess, excess),
-        unbounded=inner(sizes * free[members], np.abs(inside)),
         forgiven=inner(sizes, forgiven),
         nonzeros=int(np.count_nonzero(x)),
     )
