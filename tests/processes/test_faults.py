@@ -84,14 +84,14 @@ def test_the_tree_is_rebuilt_round_a_link_that_stalls_for_good(tmp_path):
 
 
 SLOW_OPERATOR = """
-import time, numpy
+import os, time, numpy
 from scipy.sparse.linalg import LinearOperator
 
 def share():
-    A, naps = numpy.load({path!r}), [0, 0, 5]
+    A, naps = numpy.load({path!r}), [5]
 
     def adjoint(r):
-        time.sleep(naps.pop(0) if naps else 0)
+        time.sleep(naps.pop(0) if naps and os.path.exists({loaded!r}) else 0)
         return A.T @ r
 
     return LinearOperator(A.shape, A.__matmul__, adjoint, dtype=float)
@@ -101,11 +101,14 @@ def share():
 def test_a_node_that_is_busy_for_longer_than_the_heartbeat_timeout_is_not_given_up(tmp_path):
     with RealNetwork(tmp_path, A, B, "path:2", silence_s=3.0, **DIHT) as network:
         source = network.configs["n1"].source
-        (tmp_path / "slow.py").write_text(SLOW_OPERATOR.format(path=str(source.matrix)))
+        loaded = tmp_path / "loaded"  # the nap must come after the products that loading takes
+        code = SLOW_OPERATOR.format(path=str(source.matrix), loaded=str(loaded))
+        (tmp_path / "slow.py").write_text(code)
         slow = Source(measurements=source.measurements, operator=f"{tmp_path}/slow.py:share")
         network.change("n1", source=slow)
         network.start("n1")
         eventually(lambda: network.status("n1")["state"] == "waiting")
+        loaded.touch()
         network.start("n0")
         assert_all_agree(network)
         assert network.result("n0")["seconds"]["solve"] > 5  # it did nap during the job
