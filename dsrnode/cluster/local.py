@@ -17,7 +17,7 @@ from dsrnode import limits
 from dsrnode.cluster.child import Orders
 from dsrnode.cluster.layout import free_addresses, write_network
 from dsrnode.cluster.supervisor import Supervisor, raise_first_error, start_with_orders
-from dsrnode.cluster.threads import thread_variables, threads_per_node
+from dsrnode.cluster.threads import can_fork, thread_variables, threads_per_node
 from dsrnode.data.load import Dataset
 from dsrnode.data.source import Source
 from dsrnode.data.split import split, write_shards
@@ -45,7 +45,7 @@ def solve_with_processes(
         homes = [directory / name for name in topology.names]
         sources = write_shards(source, partition, homes, copy=False)
         configs = write_network(directory, topology, partition, sources, addresses, job)
-        if may_fork:
+        if may_fork and can_fork():
             Supervisor(configs, orders).run()
         else:
             _supervise_from_fresh_process(directory, len(configs), orders)

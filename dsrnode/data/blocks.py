@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsrnode.data.abandonment import stop_if_abandoned
 from dsrnode.problems.arrays import Array, Indices
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
@@ -280,6 +281,7 @@ class OperatorBlock(MatrixFree):
 
     def _call(self, function: Callable[[Array], Array], vector: Array, length: int) -> Array:
         def product(part: Array) -> Array:
+            stop_if_abandoned()
             if not self.shape[0] or not self.shape[1]:
                 return np.zeros(length, self.dtype)
             # Copies, as a user's function may write to its argument or reuse its result.

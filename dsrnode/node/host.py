@@ -94,9 +94,9 @@ class JobHost:
     async def compute(self, work: float, function: Callable[..., T], *arguments: Any) -> T:
         # Nobody can tell how long a user's own code will take.
         share = self.task.share
-        may_be_long = work > _INLINE_WORK or share.matrix.is_matrix_free or share.loss
-        if may_be_long and self._facilities.use_threads:
-            return await run_in_thread(function, *arguments)
+        calls_user = share.matrix.is_matrix_free or share.loss is not None
+        if (calls_user or work > _INLINE_WORK) and self._facilities.use_threads:
+            return await run_in_thread(function, *arguments, alone=calls_user)
         return function(*arguments)
 
     def log(self, text: str) -> None:

@@ -141,6 +141,7 @@ class Runner:
     def abandon(self, job: Job, status: str, reason: str, missing: list[str]) -> Result:
         """The result of a job that ends without the whole network: only what this node knows."""
         result = Result(status, job.problem, job.method, missing=missing, reason=reason)
+        conclusion.add_own_inputs(result, job, self._identity.name, self._data.share)
         result.nodes = self._identity.size - len(missing)
         result.messages, result.values, result.bytes_sent = self._spent()
         result.seconds = {"load": self._data.load_s, "solve": self._loop.time() - self._free_since}

@@ -232,7 +232,8 @@ def _checked(name: str, value: Any) -> Any:
 
 def _checked_number(name: str, value: Any, option: Option) -> float:
     kind = "a whole number" if option.kind is int else "a number"
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300:  # type: ignore[operator]
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_real and abs(value if isinstance(value, int) else float(value)) < 1e300:
         number = float(value)
         whole_enough = option.kind is float or (number.is_integer() and number < 2**53)
         if (

@@ -16,7 +16,7 @@ from dsrnode.link.frames import PROTOCOL_VERSION, other_version
 from dsrnode.node.config import Config
 from dsrnode.node.connection import Connection, Traffic
 from dsrnode.problems.job import Job
-from dsrnode.problems.result import Result
+from dsrnode.problems.result import Result, job_record
 from dsrnode.topology.addresses import Address
 from dsrnode.transport.dialer import Dialer
 from dsrnode.transport.keys import read_key_file
@@ -150,5 +150,6 @@ async def submit(
             result.x = None if result.x is None else result.x.copy()  # it arrives read-only
             return result
     except UnreachableError as error:
-        missing = [config.identity.name]
-        return Result("unreachable", job.problem, job.method, missing=missing, reason=str(error))
+        result = Result("unreachable", job.problem, job.method, job=job_record(job))
+        result.missing, result.reason = [config.identity.name], str(error)
+        return result

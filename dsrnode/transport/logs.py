@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import json
 import logging
@@ -29,8 +30,9 @@ class _Formatter(logging.Formatter):
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, because a progress display swaps it for its own.
-        sys.stderr.write(self.format(record) + "\n")
-        sys.stderr.flush()
+        with contextlib.suppress(OSError, ValueError):  # a node outlives its terminal
+            sys.stderr.write(self.format(record) + "\n")
+            sys.stderr.flush()
 
 
 def configure_logs(level: str = "info", *, as_json: bool = False) -> None:

@@ -260,3 +260,9 @@ def test_merging_keeps_the_count_of_the_last_step_and_every_nodes_figures():
 def test_a_released_result_has_no_rows():
     result = Result._from_fields({"status": "optimal", "problem": "bp", "method": "auto"})
     assert (result.rows, result.rows_dropped, result.job) == (None, None, {})
+
+
+def test_a_job_that_ends_without_the_network_says_what_this_node_knows():
+    result = served("path:2", down=["n1"])
+    assert (result.status, result.rows, result.job["lambda"]) == ("unreachable", None, 1e-9)
+    assert result.per_node == {"n0": {"rows": 100, "rows_dropped": 0}}

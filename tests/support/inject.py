@@ -8,19 +8,21 @@ import numpy as np
 import dsrnode
 from dsrnode.data.load import dataset_from_arrays
 from dsrnode.data.split import split
-from dsrnode.methods.table import Method
 from dsrnode.methods.task import Answer
+from dsrnode.node import checking
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.world import World
 from dsrnode.topology import parse_topology
 
 
 def as_method(function):
-    async def run(task):
+    """It solves nothing, so it also takes the place of the final check."""
+
+    async def run(task, method):
         await function(task)
         return Answer(np.zeros(task.share.matrix.shape[1]), "stationary", 1)
 
-    return mock.patch.object(Method, "load", lambda self: run)
+    return mock.patch.object(checking, "checked_answer", run)
 
 
 def simulate_with(function, **settings):
