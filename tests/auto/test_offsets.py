@@ -180,3 +180,13 @@ def test_ksparse_spends_nothing_on_a_factor_s_last_dummy(partition, levels, spar
     answer = solve(A, b, partition, 2, **job)
     assert answer.status == "stationary"
     assert answer.residual <= np.linalg.norm(b - A @ x.ravel())
+
+
+@pytest.mark.parametrize("factor", [20, 1e3])
+def test_ksparse_s_last_fit_is_not_left_to_rounded_correlations(factor):
+    A, b = table(seed=1)
+    A[:, 3:] *= factor  # their correlations set the unit of rounding
+    answer = solve(A, b, problem="ksparse", sparsity=2, optimize="bytes")
+    support = answer.x != 0
+    assert answer.status == "stationary"
+    assert distance(answer.x[support], np.linalg.lstsq(A[:, support], b)[0]) < 1e-6

@@ -207,3 +207,17 @@ def test_an_operator_s_columns_may_differ_in_length(partition, monkeypatch):
     result = dsrnode.simulate(aslinearoperator(M), b, **job)
     assert result.status == "optimal", result.reason
     assert distance(result.x, dsrnode.simulate(M, b, **job).x) < 1e-5
+
+
+@both_partitions
+def test_a_short_free_column_of_an_operator_is_orthogonal_to_the_proof(partition, monkeypatch):
+    monkeypatch.setattr(design, "_WRITTEN_OUT", -1)
+    M, b, _ = gaussian(20, 40, 8, noise=0.1)
+    M[:, 0] /= 50
+    job = {"problem": "lasso", "path": 4, "lambda_": 0.05, "weights": np.arange(40) > 0}
+    result = dsrnode.simulate(aslinearoperator(M), b, partition=partition, **job)
+    assert result.status == "optimal", result.reason
+    duals = result.dual
+    assert (
+        abs(M[:, 0] @ duals) <= 1e-10 * np.linalg.norm(M[:, 0]) * np.linalg.norm(duals, axis=0)
+    ).all()

@@ -20,6 +20,7 @@ _HALVINGS = 8
 _LOSS_STEPS = 200
 _NULL_ACCURACY = 1e-8  # a squared relative error that leaves the null part standing out
 _NULL_STEPS = 100
+_UNEVEN = 30  # times the shortest column: one so long leaves the other too few of 16 bits
 
 
 class Fit(NamedTuple):
@@ -49,6 +50,9 @@ async def pursue(operator: Operator, problem: Problem, counter: Counter, look: L
         scores[operator.members[operator.x != 0]] = 0
         wanted = await operator.largest(scores, problem.sparsity)
         gradient = await operator.focus(np.append(wanted, np.flatnonzero(problem.weights == 0)))
+        if operator.sums_are_free and _are_uneven(operator.squares):
+            # With rows split, the longest column sets the unit in which all products are rounded.
+            operator.may_round = False
         fit, is_stationary = await search.improve(Fit(operator.x, gradient, look.sums.rr, False))
         is_exact = search.is_exact(fit.misfit)
         # A fit that is as good as rounding allows needs a correction, and no other columns.
@@ -62,7 +66,9 @@ async def pursue(operator: Operator, problem: Problem, counter: Counter, look: L
             Scope.SET if is_stationary or is_close else scope, step
         )
         if is_close and not is_stationary and not search.is_exact(look.sums.rr):
-            look = await search.correct(look)
+            look = await search.correct(look, rough=True)
+        elif is_stationary and not is_exact and search.has_rounded_gradients:
+            look = await search.correct(look, rough=False)
         objective, residual = look.sums.rr / 2, math.sqrt(look.sums.yy)
         status, reason = "stopped", counter.reason
         if not math.isfinite(objective + residual) or 0 < look.sums.bb < 1e-200:
@@ -74,6 +80,10 @@ async def pursue(operator: Operator, problem: Problem, counter: Counter, look: L
                 look = await operator.look_at_residual(scope)
             continue
         return Outcome(status, reason, counter.iteration, objective, residual)
+
+
+def _are_uneven(squares: Array) -> bool:
+    return bool(squares.max(initial=0) > _UNEVEN**2 * squares.min(initial=np.inf))
 
 
 class _Search:
@@ -91,10 +101,15 @@ class _Search:
     def is_blurred(self, misfit: float, before: float) -> bool:
         return not self.has_loss and misfit <= self.operator.blur * before
 
-    async def correct(self, look: Look) -> Look:
+    @property
+    def has_rounded_gradients(self) -> bool:
+        operator = self.operator
+        return bool(operator.product_bits) and not (operator.solves_locally or self.has_loss)
+
+    async def correct(self, look: Look, rough: bool) -> Look:
         """Fit again on the same support, from the set's exact correlations."""
         x = self.operator.x
-        fit = await self._fit(Fit(x, look.correlations, look.sums.rr, False), x != 0, rough=True)
+        fit = await self._fit(Fit(x, look.correlations, look.sums.rr, False), x != 0, rough)
         return await self.operator.look_at_residual(Scope.SET, fit.x - x)
 
     async def improve(self, start: Fit) -> tuple[Fit, bool]:

@@ -24,6 +24,7 @@ OUT_OF_RANGE = "the squares of these numbers overflow or vanish; rescale the dat
 ROUNDING = 2e-14  # of ‖b‖: a residual that double precision can be relied on to reach
 _ROUNDING_COSINE = 2e-14  # with a column: no dual vector in double precision is surely more exact
 _PRODUCT_ERROR = 4  # of an operator's product, in units of its precision
+_NORM_DOUBT = 100  # how many times too long an operator's column may have been estimated
 _NOTICEABLE = 0.01  # of the tolerance: rounding that costs the gap less needs no forgiving
 _OUTSIZED = 1e4  # times the shortest column in use: a norm that is worth telling the user of
 
@@ -104,6 +105,7 @@ async def judge(operator: Operator, problem: Problem, look: Look) -> Verdict:
     cosine, free_cosine = np.inf, np.inf if free.any() else 0.0
     if operator.all_squares is not None:
         cosines = pull / np.sqrt(operator.all_squares) / (math.sqrt(look.sums.yy) or 1.0)
+        cosines *= _NORM_DOUBT if operator.part.block.is_matrix_free else 1
         cosine, free_cosine = cosines.max(initial=0.0), cosines[free].max(initial=0.0)
     sizes = np.abs(x)
     excess = np.maximum(pull - bounds, 0.0) if problem.ridge else pull[:0]
