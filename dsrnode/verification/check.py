@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from dsrnode.collectives.network import Network, add
+from dsrnode.data.blocks import SINGLE_EPSILON, DenseBlock
 from dsrnode.data.share import Share
 from dsrnode.problems.arrays import Array, Indices
 from dsrnode.problems.job import Job
@@ -32,12 +33,12 @@ from dsrnode.verification.evidence import (
     describe_columns,
     weigh_columns,
 )
-from dsrnode.verification.products import products_of, written_out
+from dsrnode.verification.products import columns_of, products_of, written_out
 from dsrnode.verification.verdicts import Evidence, judge
 
 T = TypeVar("T")
 
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+_WRITTEN_OUT = 1 << 20  # entries: the largest operator whose columns are read one by one
 _NUMBERS_PER_ROUND = 1 << 22  # a long path is checked in parts, each well within a message
 
 
@@ -99,6 +100,8 @@ class _Batch:
     def __init__(self, site: Site, claims: Sequence[Claim], with_norms: bool) -> None:
         self.site, self.job, self.claims, self.with_norms = site, site.job, claims, with_norms
         self.block = site.share.matrix
+        # 0 for stored entries. For an operator, the precision of its products.
+        self.imprecision = self.block.precision if self.block.is_matrix_free else 0.0
         b = site.share.measurements
         self.sides = b[None] if b.ndim == 1 else b.T
         self.xs = np.array([claim.x for claim in claims])
@@ -116,11 +119,16 @@ class _Batch:
         """Find the means that the job calls for. They need only be close: sums are about them."""
         if not (self.job.intercept or self.job.standardize):
             return
+        rows, width = self.block.shape
+        if self.block.is_matrix_free and width <= rows and rows * width <= _WRITTEN_OUT:
+            # Only entries can be centred before they are multiplied.
+            self.block = DenseBlock(await self._compute(columns_of, products_of(self.block)))
+            self.imprecision *= self.imprecision > EPSILON
         terms = await self._compute(self._sums_for_means)
         if self.site.share.partition == "rows":
             terms = await self.site.network.sum(terms)
-        rows, *sums = terms
-        self.means, side_means, dual_means = (total / max(rows, 1) for total in sums)
+        count, *sums = terms
+        self.means, side_means, dual_means = (total / max(count, 1) for total in sums)
         if self.job.intercept and not self.job.loss:
             self.side_means, self.dual_means = side_means, dual_means
 
@@ -130,7 +138,7 @@ class _Batch:
             row_sums = self._weigh_rows(products.forward(self.xs), self._shifted_xs())
             correlations = products.adjoint(np.array(self.duals))
             checksum = zlib.crc32(self.xs.tobytes())
-            return [row_sums, correlations, self._moments(), checksum, self._imprecision]
+            return [row_sums, correlations, self._moments(), checksum, self.imprecision]
 
         def conclude(own: list[Any], total: list[Any]) -> list[Finding]:
             row_sums, correlations, moments, checksums, imprecisions = total
@@ -152,7 +160,7 @@ class _Batch:
         network = self.site.network
         products = await self._compute(products_of, self.block, self._shift, self.used)
         own: list[Any] = [await self._compute(products.forward, self.xs), self._shifted_xs()]
-        own.append(self._imprecision)
+        own.append(self.imprecision)
         images, shifted_xs, imprecisions = await network.sum(own)
         imprecision = self._worst(imprecisions)
 
@@ -172,15 +180,10 @@ class _Batch:
     def _shift(self) -> Array | None:
         return self.means if self.job.intercept else None
 
-    @property
-    def _imprecision(self) -> float:
-        """0 for stored entries. For an operator, its products' precision."""
-        return self.block.precision if self.block.is_matrix_free else 0.0
-
     def _worst(self, imprecisions: float) -> float:
         """The largest of the nodes' figures, from their sum. Each is 0, double's or single's."""
         if imprecisions > self.site.network.size * EPSILON:
-            return _SINGLE_EPSILON
+            return SINGLE_EPSILON
         return EPSILON if imprecisions else 0.0
 
     def _shifted_xs(self) -> Array:
@@ -268,7 +271,7 @@ class _Batch:
             weigh_columns(
                 job,
                 columns,
-                _lambda(job, claim, count) * job.l1_ratio if job.problem == "lasso" else 1.0,
+                _lambda(job, claim, count) if job.problem == "lasso" else 1.0,
                 x,
                 own_correlations,
                 math.sqrt(sums.dual_squares),
@@ -290,11 +293,15 @@ class _Batch:
             return Columns(weights)
         means = np.zeros(1) if self.means is None else self.means
         columns = describe_columns(self.job, weights, rows, means, *moments)
-        if not imprecision or not width:
+        if not (imprecision or self.job.basis) or not width:
             return columns
-        # An operator's products are centred only afterwards, and err alike in all their entries.
+        # Operators and transforms err by a share of a column's size before it is centred, and
+        # fast ones spread their errors over all columns.
+        if self.job.basis and self.means is not None:
+            means = transforms.analyse(self.job, self.means[None])[0]
         sizes = np.sqrt(moments[1] + rows * np.abs(means) ** 2)
-        errors = PRODUCT_ERROR * imprecision * (sizes + np.sqrt(np.mean(sizes**2)))
+        spread = np.sqrt(np.mean(moments[1])) if self.job.basis else np.median(sizes)
+        errors = PRODUCT_ERROR * max(imprecision, EPSILON) * (sizes + spread)
         return replace(columns, errors=errors, is_absent=columns.is_absent & self.job.standardize)
 
     def _judge(

@@ -47,6 +47,7 @@ class ColumnSums(NamedTuple):
     squares: float  # ‖x‖²
     x_correlations: float  # Re⟨x, c⟩
     product_size: float  # a bound on the terms of ⟨Ax, y⟩, which sets its rounding error
+    product_error: float  # what operators and transforms may add to that error
     forgiven: float  # Σ |x| × the excess of c that is put down to rounding
     excess_squares: float  # Σ (the excess that is not)²
     nonzeros: float
@@ -93,18 +94,18 @@ def describe_columns(
 def weigh_columns(
     job: Job, columns: Columns, lambda_: float, x: Array, correlations: Array, dual_norm: float
 ) -> tuple[ColumnSums, ColumnPeaks]:
-    """`x` and `correlations` are in the job's basis. `lambda_` is the weight of the l1 norm."""
+    """`x` and `correlations` are in the job's basis. Only a lasso's `lambda_` is not 1."""
     x = x * columns.units
     correlations = np.where(columns.is_absent, 0, correlations / columns.units)
     sizes = np.abs(x)
     pull = np.maximum(correlations.real, 0) if job.nonnegative else np.abs(correlations)
-    bounds = lambda_ * columns.weights
+    bounds, ridge = lambda_ * job.l1_ratio * columns.weights, lambda_ * (1 - job.l1_ratio)
     norms = np.zeros(len(x)) if columns.norms is None else columns.norms / columns.units
     errors = columns.errors / columns.units
     orthogonal = (ORTHOGONAL_COSINE * norms + errors) * dual_norm
     rounding = np.where(bounds > 0, (ROUNDING_COSINE * norms + errors) * dual_norm, orthogonal)
     excess = np.maximum(pull - bounds, 0)
-    forgiven = np.minimum(excess, rounding)
+    forgiven = np.clip(excess - ridge * sizes, 0, rounding)  # a ridge calls for some excess
     support = sizes != 0
     slopes = np.maximum(np.abs(correlations) - errors * dual_norm, 0)
     sums = ColumnSums(
@@ -112,6 +113,7 @@ def weigh_columns(
         squares=float(sizes @ sizes),
         x_correlations=float(np.vdot(x, correlations).real),
         product_size=float(sizes @ np.maximum(np.abs(correlations), norms * dual_norm)),
+        product_error=float(np.sum(sizes * errors) * dual_norm),
         forgiven=float(sizes @ forgiven),
         excess_squares=float(np.sum((excess - forgiven) ** 2)),
         nonzeros=float(np.count_nonzero(x)),

@@ -61,11 +61,16 @@ def products_of(
     return _Operator(block, shift, columns)
 
 
+def columns_of(products: Products) -> Array:
+    """An operator's entries, from forward products alone."""
+    return products.forward(np.eye(products.shape[1])).T
+
+
 def written_out(products: Products) -> Products:
     """An operator as its entries, by whichever products are fewer."""
     rows, columns = products.shape
     if columns <= rows:
-        return _Dense(products.forward(np.eye(columns)).T, None, None)
+        return _Dense(columns_of(products), None, None)
     return _Dense(products.adjoint(np.eye(rows)).conj(), None, None)
 
 

@@ -59,6 +59,7 @@ class Evidence:
         """How much more ⟨Ax, y⟩ and ⟨x, Aᴴy⟩ differ than rounding explains."""
         size = math.sqrt(self.rows.image_squares * self.rows.dual_squares)
         rounding = PRODUCT_ERROR * self.precision * (size + self.columns.product_size)
+        rounding += self.columns.product_error
         return max(abs(self.rows.image_dual - self.columns.x_correlations) - rounding, 0.0)
 
 

@@ -104,7 +104,7 @@ def test_a_free_cosine_that_the_intercept_covers_stays_zero(any_size):
     A = rng.dirichlet(np.ones(16), 60)  # rows of equal sums
     b = A @ fft.idct(np.eye(16)[3], norm="ortho") + 1e-3 * rng.standard_normal(60)
     job = {"problem": "lasso", "lambda_": 0.01, "weights": np.arange(16) > 0, "basis": "dct"}
-    result = solve(A, b, intercept=True, **job)
+    result = dsrnode.simulate(A, b, intercept=True, **job)
     assert result.status == "optimal", result.reason
     assert np.flatnonzero(np.abs(fft.dct(result.x, norm="ortho")) > 1e-12).tolist() == [3]
 
@@ -131,10 +131,8 @@ def timestamps():
 
 
 @both_partitions
-@pytest.mark.parametrize(
-    ("kind", "l1_ratio"),
-    [(np.asarray, 1.0), (np.asarray, 0.5), (sparse.csr_array, 0.5), (aslinearoperator, 1.0)],
-)
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
 def test_a_column_of_nanoseconds_is_as_good_as_free(partition, kind, l1_ratio):
     A, b, plain = timestamps()
     job = {"problem": "lasso", "alpha": 0.01, "l1_ratio": l1_ratio, "intercept": True}

@@ -122,3 +122,19 @@ def test_nonzeros_are_coefficients_under_a_basis(basis):
     assert result.status == "optimal"
     assert result.nonzeros == {"dct": 1, "wavelet": 64}[basis]
     assert np.count_nonzero(result.x) == 256
+
+
+@pytest.mark.parametrize("partition", ["rows", "columns"])
+@pytest.mark.parametrize(("offset", "written_out"), [(1e11, 1 << 20), (1e5, 0)])
+@pytest.mark.parametrize("l1_ratio", [1, 0.5])
+def test_an_honest_operator_far_from_zero(monkeypatch, partition, offset, written_out, l1_ratio):
+    monkeypatch.setattr(check_module, "_WRITTEN_OUT", written_out)
+    rng = np.random.default_rng(0)
+    A = rng.integers(0, 9, (90, 8)) * 1.0
+    b = A[:, :3] @ [0.5, -1, 2] + rng.standard_normal(90)
+    job = {"problem": "lasso", "alpha": 0.01, "intercept": True, "l1_ratio": l1_ratio}
+    near = dsrnode.simulate(A, b, **job)
+    A[:, 0] += offset
+    far = dsrnode.simulate(aslinearoperator(A), b, partition=partition, **job)
+    assert (far.status, far.notes) == ("optimal", [])
+    assert far.x == pytest.approx(near.x, abs=1e-4)
