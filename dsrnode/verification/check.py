@@ -135,8 +135,14 @@ class _Batch:
     async def check_rows(self) -> list[Any]:
         def measure() -> list[Any]:
             products = products_of(self.block, self._shift, self.used)
-            row_sums = self._weigh_rows(products.forward(self.xs), self._shifted_xs())
-            correlations = products.adjoint(np.array(self.duals))
+            given = [claim.dual for claim in self.claims if claim.dual is not None]
+            if len(given) == len(self.claims) and not self.job.loss:
+                duals = np.array(given) - self.dual_means[:, None]
+                images, correlations = products.both(self.xs, duals)
+                row_sums = self._weigh_rows(images, self._shifted_xs())
+            else:  # the dual vectors come from the images
+                row_sums = self._weigh_rows(products.forward(self.xs), self._shifted_xs())
+                correlations = products.adjoint(np.array(self.duals))
             checksum = zlib.crc32(self.xs.tobytes())
             return [row_sums, correlations, self._moments(), checksum, self.imprecision]
 

@@ -16,7 +16,8 @@ import numpy as np
 from dsrnode.data.blocks import Block, DenseBlock, SparseBlock
 from dsrnode.problems.arrays import Array, Indices
 
-_STRIP_ENTRIES = 1 << 18  # of a shifted or widened copy, which should stay in the cache
+_STRIP_ENTRIES = 1 << 19  # of a run of rows, which should stay in the cache while it is used
+_ROWS_PER_VECTOR = 4  # in a run, at least, or adding up its products would cost more than they do
 _FEW_COLUMNS = 1 / 8  # below this share of the columns, picking them out beats reading them all
 _PROBES = 16  # give a norm to within a factor of two, which is all that an allowance needs
 _PROBE_SEED = 0xC0FFEE  # not a seed that a solver's own probes would use
@@ -39,6 +40,10 @@ class Products(ABC):
     @abstractmethod
     def squares(self) -> Array:
         """The squared norm of each column."""
+
+    def both(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        """`forward` and `adjoint`, in one reading of the entries where that is faster."""
+        return self.forward(xs), self.adjoint(ys)
 
     def sums(self) -> Array:
         """The sum of each column."""
@@ -87,15 +92,26 @@ class _Dense(Products):
             shift = None if self.shift is None else self.shift[used]
             return _Dense(self._entries, shift, used).forward(xs[:, used])
         images = np.empty((len(xs), self.shape[0]), np.result_type(xs, self._dtype))
-        for rows, strip in self._strips():
+        for rows, strip in self._strips(len(xs)):
             images[:, rows] = _times(xs, strip.T)
         return images
 
     def adjoint(self, ys: Array) -> Array:
         total = np.zeros((len(ys), self.shape[1]), np.result_type(ys, self._dtype))
-        for rows, strip in self._strips():
+        for rows, strip in self._strips(len(ys)):
             total += _times(ys[:, rows].conj(), strip)
         return total.conj()
+
+    def both(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        used = np.flatnonzero(xs.any(axis=0))
+        is_few = len(used) < _FEW_COLUMNS * self.shape[1]
+        xs = xs[:, used] if is_few else xs
+        images = np.empty((len(xs), self.shape[0]), np.result_type(xs, self._dtype))
+        total = np.zeros((len(ys), self.shape[1]), np.result_type(ys, self._dtype))
+        for rows, strip in self._strips(len(xs), is_read_twice=self._entries.flags.c_contiguous):
+            total += _times(ys[:, rows].conj(), strip)
+            images[:, rows] = _times(xs, (strip[:, used] if is_few else strip).T)
+        return images, total.conj()
 
     def squares(self) -> Array:
         total = np.zeros(self.shape[1])
@@ -104,12 +120,15 @@ class _Dense(Products):
                 total += np.einsum("ij,ij->j", part, part)
         return total
 
-    def _strips(self) -> Iterator[tuple[slice, Array]]:
+    def _strips(
+        self, vectors: int = 1, is_read_twice: bool = False
+    ) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, shifted and in double precision. The whole is never copied."""
-        if self.shift is None and self._columns is None and self._entries.dtype == self._dtype:
+        is_as_stored = self.shift is None and self._columns is None
+        if is_as_stored and self._entries.dtype == self._dtype and not is_read_twice:
             yield slice(None), self._entries
             return
-        step = max(1, _STRIP_ENTRIES // max(self.shape[1], 1))
+        step = max(_ROWS_PER_VECTOR * vectors, _STRIP_ENTRIES // max(self.shape[1], 1))
         for start in range(0, self.shape[0], step):
             rows = slice(start, start + step)
             strip = self._entries[rows]
