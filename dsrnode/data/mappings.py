@@ -64,37 +64,36 @@ def kept_in(mappings: list[Mapping]) -> Iterator[None]:
         _kept.reset(token)
 
 
-def file_bytes(path: Path, start: int, length: int, *, is_lasting: bool) -> Array:
-    """Read-only bytes of a file. Unless `is_lasting`, writers may wait until they are dropped."""
+def file_bytes(path: Path, start: int, length: int) -> Array:
+    """Read-only bytes of a file."""
     kept = _kept.get()
     try:
         with path.open("rb") as file:
-            if is_lasting and kept is None:  # nobody would answer a writer
-                return _as_bytes(_map(file, start, length, populate=True), length)
+            if kept is None:  # nobody would answer a writer
+                return _as_bytes(_map(file, start, length), length)
             if os.fstat(file.fileno()).st_size <= COPIED_FILE_BYTES:
                 return _copy(file, path, start, length)
             try:
                 is_leased = _take_lease(file.fileno())
             except BlockingIOError:  # it is open for writing already
                 return _copy(file, path, start, length)
-            pages = _map(file, start, length, populate=is_lasting)
+            pages = _map(file, start, length)
             if is_leased and not _holds_lease(file.fileno()):  # a slow disk may outlast a lease
-                raise _changed(path)
-            if is_lasting and kept is not None:
-                kept.append(Mapping(path, pages, file if is_leased else None))
+                raise changed_while_read(path)
+            kept.append(Mapping(path, pages, file if is_leased else None))
             return _as_bytes(pages, length)
     except OSError as error:
         raise files.unreadable(path, error) from None
     except InputError:
         raise
     except ValueError:  # mmap found the file shorter than its header said
-        raise _changed(path) from None
+        raise changed_while_read(path) from None
 
 
-def _map(file: IO[bytes], start: int, length: int, *, populate: bool) -> mmap.mmap:
+def _map(file: IO[bytes], start: int, length: int) -> mmap.mmap:
     slack = start % mmap.ALLOCATIONGRANULARITY
     options: dict[str, Any] = {"access": mmap.ACCESS_READ}
-    if populate and hasattr(mmap, "MAP_POPULATE"):
+    if hasattr(mmap, "MAP_POPULATE"):
         options = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE, "prot": mmap.PROT_READ}
     return mmap.mmap(file.fileno(), slack + length, offset=start - slack, **options)
 
@@ -108,12 +107,12 @@ def _copy(file: IO[bytes], path: Path, start: int, length: int) -> Array:
     file.seek(start)
     content = np.fromfile(file, np.uint8, length)
     if len(content) < length:
-        raise _changed(path)
+        raise changed_while_read(path)
     content.flags.writeable = False
     return content
 
 
-def _changed(path: Path) -> InputError:
+def changed_while_read(path: Path) -> InputError:
     return InputError(f"{path}: changed while it was read. Try again once it is complete.")
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 import tokenize
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -15,12 +16,13 @@ from numpy.lib import format as npy_format
 
 from dsrnode import files, limits
 from dsrnode.data.checks import check_fits, working_dtype
-from dsrnode.data.mappings import file_bytes
+from dsrnode.data.mappings import changed_while_read, file_bytes
 from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array
 
 MAGIC = b"\x93NUMPY"
-_PIECE_BYTES = 8 * limits.MIB
+_PIECE_BYTES = 2 * limits.MIB  # read at a time, so that it is still in the cache when it is copied
+_WORTH_SKIPPING_BYTES = 8 * limits.KIB  # of a row: reading so many takes as long as another call
 
 
 @dataclass(frozen=True)
@@ -95,17 +97,36 @@ def _read_rows(
     copy_order: Literal["C", "F"],
 ) -> Array:
     if dtype == header.dtype and len(columns) == header.shape[1]:
-        return _map_rows(path, header, rows, is_lasting=True)
+        return _map_rows(path, header, rows)
     check_fits(len(rows) * len(columns) * dtype.itemsize, str(path))
     part = np.empty((len(rows), len(columns)), dtype, copy_order)
-    step = max(1, _PIECE_BYTES // (header.shape[1] * header.dtype.itemsize))
-    for at in range(0, len(rows), step):
-        # Each piece is unmapped before the next, so the rest of the file never stays resident.
-        piece = _map_rows(path, header, rows[at : at + step], is_lasting=False)
-        with np.errstate(over="ignore"):
-            part[at : at + step] = piece[:, columns.start : columns.stop]
-        del piece
+    try:
+        with path.open("rb", buffering=0) as file, np.errstate(over="ignore"):
+            for at, piece in _pieces(file, header, rows, columns):
+                part[at : at + len(piece)] = piece
+    except EOFError:
+        raise changed_while_read(path) from None
+    except OSError as error:
+        raise files.unreadable(path, error) from None
     return part
+
+
+def _pieces(
+    file: io.FileIO, header: Header, rows: range, columns: range
+) -> Iterator[tuple[int, Array]]:
+    """Runs of rows, each with its place among `rows`. One buffer serves them all."""
+    width, itemsize = header.shape[1], header.dtype.itemsize
+    skips = (width - len(columns)) * itemsize >= _WORTH_SKIPPING_BYTES
+    read = columns if skips else range(width)
+    step = max(1, _PIECE_BYTES // (len(read) * itemsize))
+    buffer = np.empty((min(step, len(rows)), len(read)), header.dtype)
+    for at in range(0, len(rows), step):
+        piece = buffer[: len(rows) - at]
+        for row, run in enumerate(piece if skips else [piece], rows[at]):
+            file.seek(header.offset + (row * width + read.start) * itemsize)
+            if file.readinto(run.reshape(-1).view(np.uint8).data) < run.nbytes:
+                raise EOFError
+        yield at, piece[:, columns.start - read.start : columns.stop - read.start]
 
 
 def refuse_pickle(header: Header, where: str) -> None:
@@ -127,10 +148,10 @@ def read_stream(file: IO[bytes], header: Header, where: str) -> Array:
     return npy_format.read_array(file, allow_pickle=False)
 
 
-def _map_rows(path: Path, header: Header, rows: range, *, is_lasting: bool) -> Array:
+def _map_rows(path: Path, header: Header, rows: range) -> Array:
     row_bytes = header.shape[1] * header.dtype.itemsize
     start = header.offset + rows.start * row_bytes
-    content = file_bytes(path, start, len(rows) * row_bytes, is_lasting=is_lasting)
+    content = file_bytes(path, start, len(rows) * row_bytes)
     return content.view(header.dtype).reshape(len(rows), header.shape[1])
 
 
