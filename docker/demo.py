@@ -7,10 +7,10 @@ import numpy as np
 
 from dsrnode.cli.reports import summary
 from dsrnode.cluster.demo import make_problem
-from dsrnode.cluster.layout import init_network, read_network
+from dsrnode.cluster.directories import init_network, read_network
 from dsrnode.cluster.local import read_result, scratch_directory
-from dsrnode.node.merge import merge_results
 from dsrnode.problems.job import Job
+from dsrnode.results.merge import merge_results
 
 NETWORK, PICTURE = Path("/demo/network"), Path("/demo/picture.png")
 LARGEST_ERROR = 1e-6

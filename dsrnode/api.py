@@ -14,27 +14,28 @@ import numpy as np
 
 from dsrnode.cluster import local
 from dsrnode.cluster.child import Orders
+from dsrnode.config.job_options import checked_job
+from dsrnode.config.node_file import read_config
+from dsrnode.daemon import client
 from dsrnode.data.load import (
     Dataset,
     dataset_from_arrays,
     load_dataset,
     read_vector,
 )
-from dsrnode.data.operators import is_operator
+from dsrnode.data.matrices.operators import is_operator
 from dsrnode.data.source import Source
 from dsrnode.data.split import write_dataset
 from dsrnode.errors import InputError
-from dsrnode.node.config import read_config
-from dsrnode.node.faults import Fault, read_faults
-from dsrnode.node.outputs import write_result
-from dsrnode.node.requests import checked_job
-from dsrnode.node.threads import wait_for_work
+from dsrnode.faults.plan import Fault, read_faults
 from dsrnode.problems.job import DEFAULT_TOPOLOGY, Job
 from dsrnode.problems.result import Result
+from dsrnode.results.outputs import write_result
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.run import Conditions, simulate_job
 from dsrnode.topology import Topology, parse_topology
-from dsrnode.transport import client, descriptors
+from dsrnode.transport import descriptors
+from dsrnode.work_threads import wait_for_work
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

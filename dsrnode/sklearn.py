@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from dsrnode import api
-from dsrnode.data.operators import is_operator
+from dsrnode.data.matrices.operators import is_operator
 from dsrnode.errors import InputError, missing_extra, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import DEFAULT_TOPOLOGY

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.report import table
 from benchmarks.speed.bench import DSRNODE, MB, Bench, Run, relative_error, run_command
-from dsrnode.cluster.layout import free_addresses, write_network
+from dsrnode.cluster.directories import free_addresses, write_network
 from dsrnode.data.source import Source
 from dsrnode.problems.job import Job
 from dsrnode.topology import parse_topology

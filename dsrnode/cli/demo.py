@@ -53,8 +53,8 @@ def _solve_on_show(
 
     from dsrnode.cluster.background import serving_nodes
     from dsrnode.cluster.demo import HEIGHT, WIDTH
+    from dsrnode.daemon import client
     from dsrnode.problems.job import Job
-    from dsrnode.transport import client
 
     code = 1
     with (

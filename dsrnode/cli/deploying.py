@@ -95,7 +95,7 @@ def kubernetes(
 def systemd(config: ConfigFlag = DEFAULT_CONFIG) -> None:
     """Print a systemd unit that runs one node on this machine."""
     from dsrnode.cluster.systemd import unit_text
-    from dsrnode.node.config import read_config
+    from dsrnode.config.node_file import read_config
 
     print(unit_text(read_config(config)), end="")
 
@@ -129,7 +129,7 @@ def start_container(
 ) -> None:
     """What the files of compose, swarm and kubernetes run: `start`, with their addresses."""
     from dsrnode.cluster.containers import inside_container
-    from dsrnode.node.config import read_config
+    from dsrnode.config.node_file import read_config
 
     config = inside_container(read_config(DEFAULT_CONFIG), neighbour or [])
     run_node(config, False, log_level, log_json)

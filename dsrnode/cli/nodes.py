@@ -26,13 +26,13 @@ from dsrnode.cli.options import (
     with_flags,
 )
 from dsrnode.cluster.threads import limit_threads, threads_per_node
+from dsrnode.config.key_names import as_config_keys
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
-from dsrnode.node.config_keys import as_config_keys
 from dsrnode.problems.job import DEFAULT_TOPOLOGY
 
 if TYPE_CHECKING:
-    from dsrnode.node.config import Config
+    from dsrnode.config.node_file import Config
     from dsrnode.problems.result import Result
     from dsrnode.topology.addresses import Address
 
@@ -55,9 +55,9 @@ def init(
 
     With any job option the nodes run that job and exit. Without, they serve `submit`.
     """
-    from dsrnode.cluster.layout import init_network
+    from dsrnode.cluster.directories import init_network
+    from dsrnode.config.job_options import checked_job
     from dsrnode.data.load import check_partition
-    from dsrnode.node.requests import checked_job
     from dsrnode.topology import parse_topology
 
     check_partition(partition)
@@ -78,7 +78,7 @@ def start(
     log_json: LogJsonFlag = False,
 ) -> None:
     """Run one node: its config's [job] and exit, or serve until stopped."""
-    from dsrnode.node.config import read_config
+    from dsrnode.config.node_file import read_config
 
     run_node(read_config(config), as_json, log_level, log_json)
 
@@ -86,8 +86,8 @@ def start(
 def run_node(config: Config, as_json: bool, log_level: str, log_json: bool) -> None:
     from dsrnode.cluster.child import exit_now
     from dsrnode.cluster.progress import progress_display
-    from dsrnode.transport.daemon import Extras, run_process
-    from dsrnode.transport.logs import configure_logs
+    from dsrnode.daemon.logs import configure_logs
+    from dsrnode.daemon.process import Extras, run_process
 
     configure_logs(log_level, as_json=log_json)
     if config.threads:
@@ -120,11 +120,11 @@ def up(
     limit_threads(threads_per_node(len(list(directory.glob("*/node.toml")))))
 
     from dsrnode.cluster.child import Orders
-    from dsrnode.cluster.layout import read_network
+    from dsrnode.cluster.directories import read_network
     from dsrnode.cluster.local import read_result
     from dsrnode.cluster.supervisor import Supervisor, raise_first_error
-    from dsrnode.node.merge import merge_results
-    from dsrnode.transport.logs import configure_logs
+    from dsrnode.daemon.logs import configure_logs
+    from dsrnode.results.merge import merge_results
 
     configure_logs(log_level, as_json=log_json)
     configs = read_network(directory)
@@ -158,9 +158,9 @@ def submit(
     import asyncio
 
     from dsrnode.cluster.progress import progress_display
-    from dsrnode.node.config import read_config
-    from dsrnode.node.requests import checked_job
-    from dsrnode.transport import client
+    from dsrnode.config.job_options import checked_job
+    from dsrnode.config.node_file import read_config
+    from dsrnode.daemon import client
 
     node = read_config(config)
     job = checked_job(options, node.partition, out)
@@ -217,8 +217,8 @@ def _address(text: str | None) -> Address | None:
 def _ask(config: Path, kind: str, body: Any, address: str | None) -> Any:
     import asyncio
 
-    from dsrnode.node.config import read_config
-    from dsrnode.transport import client
+    from dsrnode.config.node_file import read_config
+    from dsrnode.daemon import client
 
     try:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:

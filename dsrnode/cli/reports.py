@@ -18,7 +18,7 @@ _NAMED_SITES = 12
 def finish(result: Result, out: Path | None, as_json: bool) -> NoReturn:
     """Write and print a result, and exit with its code."""
     if out is not None:
-        from dsrnode.node.outputs import write_result
+        from dsrnode.results.outputs import write_result
 
         write_result(result, out)
     raise typer.Exit(show_result(result, out, as_json))

@@ -21,7 +21,7 @@ from dsrnode.cli.options import (
 from dsrnode.cluster.threads import limit_threads, threads_per_node
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
-from dsrnode.methods.table import METHODS, find_method
+from dsrnode.methods.registry import METHODS, find_method
 from dsrnode.problems.job import DEFAULT_TOPOLOGY, OPTIONS, Job
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ def solve(
 
     from dsrnode.cluster.child import Orders
     from dsrnode.cluster.local import solve_with_processes
-    from dsrnode.node.faults import read_faults
-    from dsrnode.node.requests import checked_job
+    from dsrnode.config.job_options import checked_job
+    from dsrnode.faults.plan import read_faults
 
     job = checked_job(options, partition, out)
     plan = read_faults(faults, graph, seed) if faults else []
@@ -86,7 +86,7 @@ def simulate(
     trace: Annotated[Path | None, typer.Option(help="Save convergence here, for `plot`.")] = None,
 ) -> None:
     """Run the same nodes on a virtual network and clock, repeatably."""
-    from dsrnode.node.requests import checked_job
+    from dsrnode.config.job_options import checked_job
     from dsrnode.simulation.traces import write_traces
 
     job = checked_job(options, partition, out)
@@ -147,7 +147,7 @@ def compare(
 
 def _rival_jobs(methods: str | None, options: dict[str, Any], partition: str) -> list[Job]:
     """A job per method, each with those of the options that apply to it."""
-    from dsrnode.node.requests import checked_job
+    from dsrnode.config.job_options import checked_job
 
     problem = options.get("problem", "ksparse" if "sparsity" in options else "bp")
     here = {method.name: method for method in METHODS if method.partition == partition}
@@ -185,12 +185,12 @@ def _simulate_each(
     import asyncio
 
     from dsrnode.cluster.progress import progress_display
+    from dsrnode.daemon.logs import configure_logs
     from dsrnode.data.load import load_dataset, read_vector
-    from dsrnode.node.faults import read_faults
+    from dsrnode.faults.plan import read_faults
     from dsrnode.simulation.clock import VirtualLoop
     from dsrnode.simulation.run import Conditions, simulate_job
     from dsrnode.topology import parse_topology
-    from dsrnode.transport.logs import configure_logs
 
     configure_logs("error")
     graph = parse_topology(topology, seed)

@@ -9,7 +9,7 @@ import typer
 
 from dsrnode.cli import reports
 from dsrnode.cli.options import SeedFlag
-from dsrnode.methods.table import METHODS
+from dsrnode.methods.registry import METHODS
 from dsrnode.problems.job import flag
 
 

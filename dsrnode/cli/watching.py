@@ -19,7 +19,7 @@ from dsrnode.cli.options import AddressFlag
 from dsrnode.errors import InputError
 
 if TYPE_CHECKING:
-    from dsrnode.node.config import Config
+    from dsrnode.config.node_file import Config
     from dsrnode.topology.addresses import Address
 
 _LOOPBACK = "127.0.0.1"
@@ -40,8 +40,8 @@ def watch(
     address: AddressFlag = None,
 ) -> None:
     """Serve a read-only page about running nodes, until Ctrl-C."""
-    from dsrnode.cluster.layout import read_network
-    from dsrnode.node.config import CONFIG_FILE, read_config
+    from dsrnode.cluster.directories import read_network
+    from dsrnode.config.node_file import CONFIG_FILE, read_config
 
     is_network = path.is_dir() and not (path / CONFIG_FILE).exists()
     if is_network and address:

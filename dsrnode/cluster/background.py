@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dsrnode.cluster.child import Orders
-from dsrnode.cluster.layout import free_addresses, write_network
+from dsrnode.cluster.directories import free_addresses, write_network
 from dsrnode.cluster.supervisor import start_with_orders
+from dsrnode.config.node_file import Config
 from dsrnode.data.source import Source
 from dsrnode.data.split import write_shards
-from dsrnode.node.config import Config
 from dsrnode.topology import Topology
 
 

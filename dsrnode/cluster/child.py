@@ -16,11 +16,11 @@ from typing import Any
 
 from dsrnode import files
 from dsrnode.cluster.progress import progress_display
+from dsrnode.config.node_file import Config, read_config
+from dsrnode.daemon.logs import configure_logs
+from dsrnode.daemon.process import Extras, run_process
 from dsrnode.errors import InputError
-from dsrnode.node.config import Config, read_config
-from dsrnode.node.faults import Fault, Weather
-from dsrnode.transport.daemon import Extras, run_process
-from dsrnode.transport.logs import configure_logs
+from dsrnode.faults.plan import Fault, Weather
 
 ERROR_FILE = "error.txt"  # in the state directory; the supervisor prints one for all nodes
 

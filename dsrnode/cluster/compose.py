@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dsrnode.cluster.containers import HEALTH_PATIENCE_S, HEALTH_TIMEOUT_S, HOME, Container
-from dsrnode.cluster.layout import LOOPBACK
+from dsrnode.cluster.directories import LOOPBACK
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.errors import InputError
 

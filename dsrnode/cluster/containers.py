@@ -17,10 +17,10 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from dsrnode import files
-from dsrnode.cluster.layout import LOOPBACK, read_network
+from dsrnode.cluster.directories import LOOPBACK, read_network
+from dsrnode.config.node_file import Config
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
-from dsrnode.node.config import Config
 from dsrnode.topology.addresses import Address
 
 HOME = "/node"

@@ -15,21 +15,21 @@ import numpy as np
 
 from dsrnode import limits
 from dsrnode.cluster.child import Orders
-from dsrnode.cluster.layout import free_addresses, write_network
+from dsrnode.cluster.directories import free_addresses, write_network
 from dsrnode.cluster.supervisor import Supervisor, raise_first_error, start_with_orders
 from dsrnode.cluster.threads import can_fork, thread_variables, threads_per_node
+from dsrnode.config.node_file import Config
+from dsrnode.daemon.process import Daemon, Extras
 from dsrnode.data.load import Dataset
 from dsrnode.data.source import Source
 from dsrnode.data.split import split, write_shards
 from dsrnode.errors import InputError
-from dsrnode.node.config import Config
-from dsrnode.node.merge import merge_results
-from dsrnode.node.outputs import DUAL_FILE, RESULT_FILE
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.results.merge import merge_results
+from dsrnode.results.outputs import DUAL_FILE, RESULT_FILE
 from dsrnode.topology import Topology
 from dsrnode.topology.addresses import Address
-from dsrnode.transport.daemon import Daemon, Extras
 
 
 @contextlib.contextmanager

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from dsrnode import files
 from dsrnode.cluster.containers import relocated
-from dsrnode.cluster.layout import LOOPBACK
+from dsrnode.cluster.directories import LOOPBACK
+from dsrnode.config.node_file import CONFIG_FILE, Config, read_config
 from dsrnode.errors import InputError, listing
-from dsrnode.node.config import CONFIG_FILE, Config, read_config
 from dsrnode.problems.job import DEFAULT_WAIT_S
 from dsrnode.topology.addresses import Address
 from dsrnode.topology.names import natural_key

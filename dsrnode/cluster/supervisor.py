@@ -18,11 +18,11 @@ from pathlib import Path
 
 from dsrnode import files
 from dsrnode.cluster.child import ERROR_FILE, Orders, exit_now, run_child
-from dsrnode.cluster.layout import read_network
+from dsrnode.cluster.directories import read_network
 from dsrnode.cluster.threads import can_fork
+from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError
-from dsrnode.methods.table import find_method
-from dsrnode.node.config import Config
+from dsrnode.methods.registry import find_method
 from dsrnode.problems.job import Job
 
 _CRASHED = 70  # an exit code that no result has

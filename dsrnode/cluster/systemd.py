@@ -7,8 +7,8 @@ import re
 import sys
 from pathlib import Path
 
+from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError
-from dsrnode.node.config import Config
 from dsrnode.transport.keys import read_key_file
 
 _UNIT = """\

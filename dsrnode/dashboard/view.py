@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsrnode.node.config import Config
+from dsrnode.config.node_file import Config
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result, to_plain
 from dsrnode.topology.names import natural_key

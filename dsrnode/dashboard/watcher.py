@@ -8,12 +8,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 
+from dsrnode.config.node_file import Config
+from dsrnode.daemon import client
 from dsrnode.dashboard.view import Sighting, spokesman
 from dsrnode.errors import InputError
-from dsrnode.node.config import Config
 from dsrnode.problems.result import Result
 from dsrnode.topology.addresses import Address
-from dsrnode.transport import client
 
 _PAUSE_S = 0.5
 _PAUSE_PER_NODE_S = 0.03  # a large network is asked less often

@@ -1,1 +1,1 @@
-"""From files to checked arrays, from arrays to shares, and generated test problems."""
+"""A node's share of the data. `readers` has the file formats, and `matrices` the matrix types."""

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from dsrnode import limits
-from dsrnode.data import npy
 from dsrnode.data.checks import check_fits
+from dsrnode.data.readers import npy
 from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
 

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from dsrnode import files, limits
-from dsrnode.data import checks, formats, npy, operators
-from dsrnode.data.blocks import as_block
-from dsrnode.data.datafile import Loaded
+from dsrnode.data import checks
+from dsrnode.data.matrices import operators
+from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.provenance import Provenance
+from dsrnode.data.readers import formats, npy
+from dsrnode.data.readers.datafile import Loaded
 from dsrnode.data.share import Loss, Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing, suggest

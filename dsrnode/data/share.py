@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
-from dsrnode.data.blocks import Block
+from dsrnode.data.matrices.blocks import Block
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.versions import version_of
 from dsrnode.problems.arrays import Array

@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from dsrnode import files, limits
-from dsrnode.data import load, npy
+from dsrnode.data import load
 from dsrnode.data.checks import is_sparse
 from dsrnode.data.load import Dataset
-from dsrnode.data.operators import is_operator
+from dsrnode.data.matrices.operators import is_operator
+from dsrnode.data.readers import npy
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
@@ -94,7 +95,7 @@ def reorder_columns(share: Share, names: Sequence[str]) -> Share:
     own = share.column_names
     if own is None or own == list(names):
         return share
-    from dsrnode.data.cells import loosely
+    from dsrnode.data.readers.cells import loosely
 
     position = {name: at for at, name in enumerate(own)}
     wanted = list(names)

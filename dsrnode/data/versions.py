@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import xxhash
 
-from dsrnode.data.blocks import Block, DenseBlock, SparseBlock, spans
+from dsrnode.data.matrices.blocks import Block, DenseBlock, SparseBlock, spans
 from dsrnode.problems.arrays import Array
 
 _STRIP_ENTRIES = 1 << 16  # of the copies by which a scattered array is read; they stay in cache

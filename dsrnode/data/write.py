@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode import files
-from dsrnode.data import npy
+from dsrnode.data.readers import npy
 from dsrnode.errors import InputError, listing
 from dsrnode.problems.arrays import Array
 

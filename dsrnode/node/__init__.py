@@ -1,1 +1,1 @@
-"""What a node does, on any network: config, links, agreement, jobs and checkpoints."""
+"""A node's life, on any network: its queue, the roll call, its data, jobs and checkpoints."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dsrnode.collectives.network import Network
+from dsrnode.config.identity import Identity
 from dsrnode.errors import listing
-from dsrnode.node.identity import Identity
 from dsrnode.node.tickets import digest
 from dsrnode.topology.names import natural_key
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsrnode.methods.table import Method
+from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.host import Progress
 from dsrnode.problems.job import OPTIONS

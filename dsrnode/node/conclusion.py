@@ -14,7 +14,6 @@ from dsrnode.data.share import Share
 from dsrnode.errors import listing
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.rollcall import Verdict
-from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result, job_record, to_plain
 from dsrnode.topology.names import natural_key
@@ -159,19 +158,6 @@ def add_own_inputs(result: Result, job: Job, name: str, share: Share | None) -> 
     result.job = job_record(job, None if share is None else target_of(share))
     if share is not None:
         result.per_node.setdefault(name, {}).update(rows_of(share))
-
-
-def join_blocks(blocks: list[list[Any]], columns: int = 0) -> tuple[Array, list[str] | None]:
-    """The whole x and its names, from [first column, block, names]. Absent blocks stay zero."""
-    columns = max(columns, *(first + len(block) for first, block, _ in blocks))
-    dtype = np.result_type(*{block.dtype for _, block, _ in blocks})
-    x = np.zeros((columns, *blocks[0][1].shape[1:]), dtype)
-    names = [str(index) for index in range(columns)] if any(b[2] for b in blocks) else None
-    for first, block, block_names in blocks:
-        x[first : first + len(block)] = block
-        if names and block_names:
-            names[first : first + len(block)] = block_names
-    return x, names
 
 
 def peak_memory_bytes() -> int | None:

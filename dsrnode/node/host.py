@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 
 from dsrnode import limits
 from dsrnode.errors import InputError
-from dsrnode.methods.table import Method
+from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Checkpoint, Task
 from dsrnode.node import checkpoints
 from dsrnode.node.checkpoints import Fit, Record, Setting
 from dsrnode.node.data_store import Origin
-from dsrnode.node.threads import run_in_thread
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result
+from dsrnode.work_threads import run_in_thread
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from dsrnode.collectives.network import Network
 from dsrnode.data.share import Share
 from dsrnode.data.split import reorder_columns
 from dsrnode.errors import InputError
-from dsrnode.methods.table import METHODS, Method
+from dsrnode.methods.registry import METHODS, Method
 from dsrnode.methods.task import Task
 from dsrnode.node import numbering
 from dsrnode.node.rollcall import Verdict

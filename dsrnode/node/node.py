@@ -13,17 +13,17 @@ from typing import Any
 
 from dsrnode import limits
 from dsrnode.collectives.network import Network
+from dsrnode.config.identity import Identity
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError, listing
 from dsrnode.node import rollcall
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.host import Facilities
-from dsrnode.node.identity import Identity
-from dsrnode.node.overlay import Overlay, Wire
 from dsrnode.node.rollcall import Verdict
 from dsrnode.node.runner import Runner
 from dsrnode.node.tickets import CONFIGURED, Outcome, Ticket
+from dsrnode.overlay.waves import Overlay, Wire
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 

@@ -6,9 +6,9 @@ import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsrnode.data.blocks import SparseBlock
+from dsrnode.data.matrices.blocks import SparseBlock
+from dsrnode.data.readers.svmlight import renumbered
 from dsrnode.data.share import Share
-from dsrnode.data.svmlight import renumbered
 from dsrnode.errors import InputError
 
 

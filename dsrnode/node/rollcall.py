@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dsrnode.collectives.network import Network, add
-from dsrnode.data.cells import loosely
+from dsrnode.config.identity import Identity
+from dsrnode.data.readers.cells import loosely
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError, listing
 from dsrnode.node.census import Census, Checksums, take_census
-from dsrnode.node.identity import Identity
 from dsrnode.node.numbering import Agreement, Evidence, has_open_width
 from dsrnode.node.tickets import CONFIGURED, Ticket, describe_job, digest
 from dsrnode.node.twins import Holders, holders_at, merge_holders, notes_on_twins

@@ -10,18 +10,19 @@ from collections import deque
 import numpy as np
 
 from dsrnode.collectives.network import Network
-from dsrnode.methods.table import find_method
+from dsrnode.config.identity import Identity
+from dsrnode.methods.registry import find_method
 from dsrnode.methods.task import Task
 from dsrnode.node import checking, conclusion, layout, rollcall
-from dsrnode.node.connection import Traffic
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.host import Facilities, JobHost
-from dsrnode.node.identity import Identity
 from dsrnode.node.schedules import working_schedule
 from dsrnode.node.tickets import CONFIGURED, describe_job
+from dsrnode.overlay.connection import Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.results.merge import join_blocks
 
 _ONE_WAY_CUT = "Links are down, and the one-way links that remain do not join all the nodes."
 
@@ -131,7 +132,7 @@ class Runner:
             own = [[first_column, result.x, result.columns]]
             blocks = await network.collect(verdict.holder_index, own, lambda a, b: a + b)
             if network.tree.index == verdict.holder_index:
-                result.x, result.columns = conclusion.join_blocks(blocks)
+                result.x, result.columns = join_blocks(blocks)
                 result.first_column = 0
         if is_running:
             host.discard()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dsrnode.collectives.network import Network
-from dsrnode.data.cells import loosely
+from dsrnode.data.readers.cells import loosely
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError, listing
 from dsrnode.topology.names import natural_key

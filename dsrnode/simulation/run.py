@@ -14,13 +14,13 @@ import numpy as np
 from dsrnode.data.load import Dataset
 from dsrnode.data.split import split
 from dsrnode.errors import InputError
+from dsrnode.faults.plan import Fault
 from dsrnode.node.conclusion import COUNTS, add_own_inputs
-from dsrnode.node.faults import Fault
 from dsrnode.node.host import Progress
-from dsrnode.node.merge import add_up_rows, merge_results
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.results.merge import add_up_rows, merge_results
 from dsrnode.simulation.observer import Observer
 from dsrnode.simulation.world import World
 from dsrnode.topology import Topology

@@ -9,15 +9,15 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from dsrnode.config.identity import identity_in
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
+from dsrnode.faults.plan import Fault, Weather
 from dsrnode.link.machine import Timing
-from dsrnode.node.connection import Traffic
-from dsrnode.node.faults import Fault, Weather
 from dsrnode.node.host import Facilities, Progress
-from dsrnode.node.identity import identity_in
 from dsrnode.node.node import Node
 from dsrnode.node.tickets import Outcome
+from dsrnode.overlay.connection import Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.topology import Topology

@@ -1,1 +1,1 @@
-"""ZeroMQ sockets and the real clock: the node as a process, and its clients."""
+"""ZeroMQ: the sockets that carry frames between nodes, and their keys."""

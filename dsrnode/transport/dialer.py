@@ -10,7 +10,6 @@ from typing import Protocol
 import zmq
 
 from dsrnode.link.machine import Timing
-from dsrnode.node.threads import run_detached
 from dsrnode.topology.addresses import Address
 from dsrnode.transport import descriptors
 from dsrnode.transport.keys import KeyPair
@@ -23,6 +22,7 @@ from dsrnode.transport.sockets import (
     open_socket,
     resolve,
 )
+from dsrnode.work_threads import run_detached
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 1.0
 _SHORTEST_PATIENCE_S = 2.0

@@ -11,8 +11,8 @@ import zmq
 from zmq.utils import z85
 
 from dsrnode import files
+from dsrnode.config.node_file import KEY_PATTERN
 from dsrnode.errors import InputError
-from dsrnode.node.config import KEY_PATTERN
 
 _HEADER = "# dsrnode secret key, format 1"
 

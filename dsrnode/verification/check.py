@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from dsrnode.collectives.network import Network, add
-from dsrnode.data.blocks import SINGLE_EPSILON, DenseBlock
+from dsrnode.data.matrices.blocks import SINGLE_EPSILON, DenseBlock
 from dsrnode.data.share import Share
 from dsrnode.problems.arrays import Array, Indices
 from dsrnode.problems.job import Job

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from dsrnode.data.blocks import Block, DenseBlock, SparseBlock
+from dsrnode.data.matrices.blocks import Block, DenseBlock, SparseBlock
 from dsrnode.problems.arrays import Array, Indices
 
 _STRIP_ENTRIES = 1 << 19  # of a run of rows, which should stay in the cache while it is used

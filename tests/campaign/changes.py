@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsrnode.data.blocks import DenseBlock
+from dsrnode.data.matrices.blocks import DenseBlock
 from dsrnode.data.share import Share
 
 

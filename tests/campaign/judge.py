@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from dsrnode.node.conclusion import join_blocks
 from dsrnode.problems.result import Result
+from dsrnode.results.merge import join_blocks
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.world import World
 from tests.campaign.oracles import check_answer

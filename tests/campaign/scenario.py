@@ -9,8 +9,8 @@ import numpy as np
 from dsrnode.data.load import dataset_from_arrays
 from dsrnode.data.share import Share
 from dsrnode.data.split import split
-from dsrnode.methods.table import METHODS
-from dsrnode.node.faults import Fault
+from dsrnode.faults.plan import Fault
+from dsrnode.methods.registry import METHODS
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology, parse_topology, time_varying
 from tests.campaign.changes import DataChange, EmptiedState, changed_share

@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from dsrnode.daemon import client
 from dsrnode.problems.job import Job
-from dsrnode.transport import client
 from tests.support.problems import planted
 from tests.support.processes import DSRNODE, PATIENCE_S, RealNetwork, eventually
 

@@ -5,17 +5,17 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from dsrnode.cluster.layout import read_network
+from dsrnode.cluster.directories import read_network
 from dsrnode.cluster.local import read_result
 from dsrnode.dashboard.server import serving
 from dsrnode.dashboard.view import Sighting, describe_network
 from dsrnode.dashboard.watcher import Watcher
 from dsrnode.errors import InputError
-from dsrnode.node.outputs import write_result
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.results.outputs import write_result
 from dsrnode.topology.addresses import Address
-from tests.deploy.networks import make_network, refusal
+from tests.cluster.networks import make_network, refusal
 from tests.support.processes import eventually
 
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from dsrnode.data.blocks import as_block
+from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.share import Share
 
 A = np.random.default_rng(0).standard_normal((6, 6))

@@ -10,8 +10,8 @@ import zmq
 import zmq.asyncio
 
 import dsrnode
+from dsrnode.daemon import client
 from dsrnode.link import frames
-from dsrnode.transport import client
 from dsrnode.transport.keys import read_key_file
 from tests.support.problems import planted
 from tests.support.processes import PATIENCE_S, RealNetwork, eventually

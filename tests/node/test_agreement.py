@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dsrnode import InputError
-from dsrnode.data.blocks import as_block
+from dsrnode.data.matrices.blocks import as_block
 from dsrnode.problems.job import Job
 from tests.support.inject import outcomes_of
 from tests.support.problems import planted, relative_error

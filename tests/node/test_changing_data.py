@@ -9,7 +9,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from dsrnode import InputError
-from dsrnode.data.blocks import as_block
+from dsrnode.data.matrices.blocks import as_block
 from dsrnode.link.codec import encode
 from dsrnode.node import checkpoints
 from dsrnode.node.status import describe_node

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dsrnode import InputError
-from dsrnode.node.faults import Fault
+from dsrnode.faults.plan import Fault
 from dsrnode.problems.job import Job
 from dsrnode.simulation.world import MemoryShelf
 from dsrnode.topology import parse_topology

@@ -13,13 +13,13 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from sklearn.linear_model import Ridge
 
 from dsrnode import InputError
+from dsrnode.config.identity import identity_in
 from dsrnode.data.load import load_share
 from dsrnode.data.source import Source
 from dsrnode.node.census import Checksums
-from dsrnode.node.identity import identity_in
-from dsrnode.node.merge import merge_results
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
+from dsrnode.results.merge import merge_results
 from tests.support.inject import as_method, make_world, outcomes_of, virtually
 
 RANDOM = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from dsrnode.collectives.network import Network, Tree
-from dsrnode.data.blocks import as_block
+from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.share import Share
 from dsrnode.link.codec import decode, encode
 from dsrnode.methods.task import Task

@@ -5,7 +5,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from dsrnode.data.generate import generate
-from dsrnode.methods.table import find_method
+from dsrnode.methods.registry import find_method
 from tests.support.bench import make_tasks, run_all
 
 

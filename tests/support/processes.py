@@ -10,15 +10,15 @@ import time
 
 import numpy as np
 
-from dsrnode.cluster.layout import free_addresses, write_network
+from dsrnode.cluster.directories import free_addresses, write_network
+from dsrnode.config.node_file import write_config
+from dsrnode.daemon import client
 from dsrnode.data.load import dataset_from_arrays
 from dsrnode.data.split import write_dataset, write_shards
 from dsrnode.link.machine import Timing
-from dsrnode.node.config import write_config
 from dsrnode.problems.job import Job
 from dsrnode.topology import parse_topology
 from dsrnode.topology.addresses import Address
-from dsrnode.transport import client
 from tests.support.proxy import Proxy
 
 DSRNODE = [sys.executable, "-m", "dsrnode"]

@@ -11,15 +11,15 @@ import pytest
 import dsrnode
 from dsrnode import InputError, limits
 from dsrnode.cli.reports import summary
-from dsrnode.cluster.layout import free_addresses, write_network
+from dsrnode.cluster.directories import free_addresses, write_network
+from dsrnode.daemon import client
+from dsrnode.daemon.process import Daemon, Extras
 from dsrnode.data.load import dataset_from_arrays, load_dataset
 from dsrnode.data.source import Source
 from dsrnode.data.split import split
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.topology import parse_topology
-from dsrnode.transport import client
-from dsrnode.transport.daemon import Daemon, Extras
 from tests.support.processes import run_command
 
 FRAME = pd.DataFrame(np.random.default_rng(0).standard_normal((12, 3)), columns=["a", "b", "y"])

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import dsrnode
-from dsrnode.data.blocks import DenseBlock, OperatorBlock
-from dsrnode.methods.table import Method
+from dsrnode.data.matrices.blocks import DenseBlock, OperatorBlock
+from dsrnode.methods.registry import Method
 from dsrnode.problems.job import Job
 from tests.support.inject import outcomes_of
 

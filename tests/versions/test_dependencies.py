@@ -209,7 +209,7 @@ def test_metrics_of_a_node_that_init_made():
     dsrnode("init", "net", *DATA, "--topology", "path:1")
     printed = script("""
         import pathlib, re, subprocess, sys, time, urllib.request
-        from dsrnode.cluster.layout import free_addresses
+        from dsrnode.cluster.directories import free_addresses
 
         config = pathlib.Path("net/n0/node.toml")
         start = [sys.executable, "-m", "dsrnode", "start", "--config", config]

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsrnode.collectives.network import TREE
 from dsrnode.collectives.network import add as add_up
-from dsrnode.data.blocks import Block, spans
+from dsrnode.data.matrices.blocks import Block, spans
 from dsrnode.methods.auto import wire
 from dsrnode.methods.auto.operator import Look, Operator, Scope, above_zero
 from dsrnode.methods.auto.quadratic import Damping, Product

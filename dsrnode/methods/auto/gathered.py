@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsrnode.data.blocks import Block, DenseBlock, single_product, spans
+from dsrnode.data.matrices.blocks import Block, DenseBlock, single_product, spans
 from dsrnode.problems.arrays import Array, Indices
 
 _MOVED_ENTRIES = 1 << 16  # at a time, so that the temporary stays in the processor's cache

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsrnode.data.blocks import Block, DenseBlock, Selection
+from dsrnode.data.matrices.blocks import Block, DenseBlock, Selection
 from dsrnode.data.share import Loss
 from dsrnode.methods.auto.gathered import Gathered
 from dsrnode.problems.arrays import Array, Indices

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dsrnode.collectives.network import TREE
-from dsrnode.data.blocks import SparseBlock
+from dsrnode.data.matrices.blocks import SparseBlock
 from dsrnode.methods.auto import wire
 from dsrnode.methods.auto.operator import (
     NO_COLUMNS,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsrnode.data.blocks import Block, MatrixFree
+from dsrnode.data.matrices.blocks import Block, MatrixFree
 from dsrnode.errors import InputError, missing_extra
 from dsrnode.problems.arrays import Array
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsrnode.data.blocks import Block, DenseBlock, probed_squares
+from dsrnode.data.matrices.blocks import Block, DenseBlock, probed_squares
+from dsrnode.data.matrices.views import Adjusted, SideBySide
 from dsrnode.data.share import Loss
-from dsrnode.data.views import Adjusted, SideBySide
 from dsrnode.errors import InputError
 from dsrnode.methods.models.bases import Basis, InBasis, make_basis
 from dsrnode.methods.models.checks import checked_loss, refuse_together

@@ -10,8 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsrnode.data.blocks import SINGLE_EPSILON, Block, DenseBlock, Deviations, probed_squares, spans
-from dsrnode.data.views import Adjusted, Shifted, entries_of
+from dsrnode.data.matrices.blocks import (
+    SINGLE_EPSILON,
+    Block,
+    DenseBlock,
+    Deviations,
+    probed_squares,
+    spans,
+)
+from dsrnode.data.matrices.views import Adjusted, Shifted, entries_of
 from dsrnode.methods.task import Task
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.certificates import EPSILON

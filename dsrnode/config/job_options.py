@@ -1,0 +1,27 @@
+"""From what a user asked for to a job, with everything checked that can be before any work."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from dsrnode.data.load import check_partition, read_vector
+from dsrnode.data.write import check_output
+from dsrnode.methods.registry import find_method
+from dsrnode.problems.job import OPTIONS, Job
+
+
+def checked_job(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:
+    """An option that is an array may be given as the path of its file."""
+    arrays = {
+        name: read_vector(Path(value))
+        for name, option in OPTIONS.items()
+        if option.kind is list and isinstance(value := options.get(name), str | os.PathLike)
+    }
+    job = Job.from_options(options | arrays)
+    check_partition(partition)
+    find_method(job, partition)
+    if out is not None:
+        check_output(out)
+    return job

@@ -1,0 +1,227 @@
+"""A node on real sockets: from its config to its outcome."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import faulthandler
+import functools
+import logging
+import random
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dsrnode.config.node_file import Config
+from dsrnode.daemon.memory import reuse_freed_memory
+from dsrnode.daemon.service import Service
+from dsrnode.daemon.source_files import SourceFiles
+from dsrnode.daemon.state_lock import locked
+from dsrnode.data.share import Share
+from dsrnode.data.write import check_output, write_solution
+from dsrnode.errors import InputError
+from dsrnode.faults.plan import Weather
+from dsrnode.methods.registry import find_method
+from dsrnode.node.checkpoints import FileShelf
+from dsrnode.node.conclusion import peak_memory_bytes
+from dsrnode.node.data_store import FixedOrigin, describe_failure
+from dsrnode.node.host import Facilities, Progress
+from dsrnode.node.node import Node
+from dsrnode.node.tickets import Outcome
+from dsrnode.problems.job import Job
+from dsrnode.problems.result import Result
+from dsrnode.results.outputs import DUAL_FILE, write_result
+from dsrnode.transport.dialer import Dialer
+from dsrnode.transport.keys import is_key, read_key_file
+from dsrnode.transport.listener import Gate
+from dsrnode.transport.sockets import open_context
+from dsrnode.work_threads import run_in_thread
+
+_STDERR = 2  # by number, as a progress display swaps sys.stderr for its own
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a program that embeds or supervises a node may add to its config."""
+
+    share: Share | None = None  # instead of the config's [data]
+    on_progress: Callable[[int, dict[str, float]], None] = lambda iteration, measures: None
+    weather: Weather | None = None
+    weather_epoch: float = 0.0  # the wall-clock time from which its faults are counted
+
+
+class Daemon:
+    def __init__(self, config: Config, extras: Extras) -> None:
+        self._config = config
+        self._extras = extras
+        self._loop = asyncio.get_running_loop()
+        self._dialers: dict[str, Dialer] = {}
+        self._outcome: Outcome | None = None
+        log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": config.identity.name})
+        self._files = SourceFiles(config.source, config.partition, log)
+        facilities = Facilities(
+            FixedOrigin(extras.share) if extras.share else self._files,
+            FileShelf(config.state_dir / "checkpoint"),
+            on_progress=self._show_progress,
+            on_result=self._keep_served_result,
+        )
+        self.node = Node(config.identity, self, facilities, random.SystemRandom())
+
+    async def run(self) -> Result | None:
+        """The result of the configured job, or None from a serving node that was stopped."""
+        config = self._config
+        if config.out:
+            check_output(config.out)
+        find_method(config.job or Job(), config.partition).load()  # now, not while others wait
+        async with contextlib.AsyncExitStack() as stack:
+            self._open_sockets(stack)
+            stack.enter_context(locked(config.state_dir))
+            stack.callback(self._files.release)
+            if config.metrics:
+                from dsrnode.daemon.metrics import serve_metrics
+
+                stack.callback(serve_metrics(self.node, config))
+            stack.push_async_callback(self._leave)
+            if config.job:
+                self.node.submit(config.job, self._keep_outcome, configured=True)
+            loading = asyncio.create_task(self._load())
+            stack.callback(loading.cancel)
+            watching = asyncio.create_task(self._files.watch(self.node.check_data))
+            stack.callback(watching.cancel)
+            await self.node.finished.wait()
+        if isinstance(self._outcome, InputError):
+            raise self._outcome
+        return self._outcome
+
+    def stop_on_signals(self) -> None:
+        def handle(number: int, frame: object) -> None:
+            reason = f"{self._config.identity.name} was stopped by {signal.Signals(number).name}."
+            self._loop.call_soon_threadsafe(self.node.stop, reason)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            try:
+                self._loop.add_signal_handler(number, handle, number, None)
+            except NotImplementedError:  # Windows
+                signal.signal(number, handle)
+
+    def reload_on_signal(self) -> None:
+        def reload() -> None:
+            self._files.doubt()
+            self.node.reload()
+
+        if hasattr(signal, "SIGHUP"):
+            self._loop.add_signal_handler(signal.SIGHUP, reload)
+
+    def transmit(self, peer: str, frame: bytes) -> None:
+        dialer, weather = self._dialers[peer], self._extras.weather
+        if weather is None:
+            dialer.transmit(frame)
+            return
+        now = time.time() - self._extras.weather_epoch
+        for delay_s in weather.delays(self._config.identity.name, peer, now):
+            self._loop.call_later(delay_s, dialer.transmit, frame)
+
+    def trouble(self, peer: str) -> str:
+        return self._dialers[peer].trouble
+
+    def _open_sockets(self, stack: contextlib.AsyncExitStack) -> None:
+        config, overlay = self._config, self.node.overlay
+        keys = read_key_file(config.secret_key_file)
+        for peer in config.neighbours:
+            if peer.public_key == keys.public or not is_key(peer.public_key):
+                raise InputError(
+                    f"{config.path}: the public_key of {peer.name} is this node's own, or no key "
+                    f"at all. Run `dsrnode keygen --show` at {peer.name} and copy what it prints."
+                )
+        context = open_context(len(config.neighbours))
+        stack.callback(context.destroy)
+        self._service = Service(self.node, config, lambda client, frame: gate.reply(client, frame))
+        gate: Gate = Gate(
+            *(context, config, keys, overlay.traffic.dropped),
+            *(self._frame_received, self._service.frame_received),
+        )
+        stack.callback(gate.close)
+        for peer in config.neighbours:
+            dialer = Dialer(context, peer.address, peer.public_key, keys, config.identity.timing)
+            self._dialers[peer.name] = dialer
+            warn = functools.partial(self._warn_of_refusal, peer.name)
+            dialing = asyncio.create_task(dialer.run(overlay.connections[peer.name], warn))
+            stack.push_async_callback(asyncio.wait, [dialing])
+            stack.callback(dialing.cancel)
+        self.node.log.info("listening on %s", config.listen)
+
+    async def _load(self) -> None:
+        config, began_at = self._config, self._loop.time()
+        try:
+            share = await self.node.data.origin.read()
+            await run_in_thread(getattr, share, "version")
+        except Exception as error:
+            self._outcome = InputError(f"{config.identity.name}: {describe_failure(error)}")
+            self.node.finished.set()
+            return
+        if not self.node.finished.is_set():
+            self.node.hold(share, self._loop.time() - began_at)
+
+    async def _leave(self) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(0.4):
+                await self._service.drain()
+        self._service.close()
+        await self.node.leave()
+
+    def _frame_received(self, peer: str, frame: bytes) -> None:
+        self._dialers[peer].nudge()
+        self.node.overlay.connections[peer].frame_received(frame)
+
+    def _warn_of_refusal(self, peer: str) -> None:
+        self.node.log.warning("cannot reach %s: %s", peer, self.trouble(peer))
+
+    def _show_progress(self, progress: Progress) -> None:
+        self._extras.on_progress(progress.iteration, progress.measures)
+        self._service.show_progress(progress)
+
+    def _keep_outcome(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        if isinstance(outcome, Result):
+            try:
+                self._write(outcome)
+            except InputError as error:
+                self._outcome = InputError(f"{self._config.identity.name}: {error}")
+
+    def _keep_served_result(self, result: Result) -> None:
+        if self._config.job is None:
+            self.node.log.info("a job ended: %s", f"{result.status}. {result.reason}".strip())
+            try:
+                self._write(result)
+            except InputError as error:
+                self.node.log.warning("%s", error)
+
+    def _write(self, result: Result) -> None:
+        config = self._config
+        own = result.per_node.setdefault(config.identity.name, {})
+        own["peak_memory_bytes"] = peak_memory_bytes()
+        write_result(result, config.out or config.state_dir / "x.npy")
+        try:
+            if result.dual is not None:
+                write_solution(config.state_dir / DUAL_FILE, result.dual)
+            elif result.ok:
+                (config.state_dir / DUAL_FILE).unlink(missing_ok=True)
+        except (InputError, OSError) as error:
+            self.node.log.warning("the certificate was not saved: %s", error)
+
+
+def run_process(config: Config, extras: Extras) -> Result | None:
+    """Be the node of `config`, as the main job of this process."""
+
+    async def main() -> Result | None:
+        daemon = Daemon(config, extras)
+        daemon.stop_on_signals()
+        daemon.reload_on_signal()
+        return await daemon.run()
+
+    # A mapped file that has no lease can still be cut short. That death must leave a trace.
+    faulthandler.enable(_STDERR)
+    reuse_freed_memory()
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(main())

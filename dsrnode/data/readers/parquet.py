@@ -1,0 +1,93 @@
+"""Parquet tables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from dsrnode.data.checks import check_fits
+from dsrnode.data.readers import cells
+from dsrnode.data.readers.tables import (
+    Table,
+    choose_columns,
+    finish,
+    provenance_of,
+    text_columns_remedy,
+)
+from dsrnode.data.source import Source
+from dsrnode.errors import InputError, missing_extra
+
+
+def read_parquet(file: IO[bytes], source: Source, where: str) -> Table:
+    try:
+        import pyarrow as arrow
+        import pyarrow.parquet
+    except ImportError:
+        raise missing_extra(f"{where}: reading Parquet", "parquet") from None
+
+    parquet = pyarrow.parquet.ParquetFile(file, pre_buffer=False)
+    schema, rows = parquet.schema_arrow, parquet.metadata.num_rows
+    levels = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+    ranges = _named_ranges(levels, schema.names, rows)
+    fields = [*schema, *(arrow.field(name, arrow.int64()) for name in ranges)]
+    names = [cells.tidy(field.name) for field in fields]
+    choice = choose_columns(names, source, where)
+    features = choice.features
+    if not source.features:  # a frame's index labels its rows, and is data only when asked for
+        index = {level for level in levels if isinstance(level, str)}.union(ranges)
+        features = [at for at in features if fields[at].name not in index]
+    used = features + choice.targets
+    text = [names[at] for at in used if not _is_numeric(fields[at].type)]
+    if text:
+        raise InputError(f"{where}: column {text[0]!r} is not numeric. {text_columns_remedy(text)}")
+
+    dtype = _working_dtype([fields[at].type for at in used])
+    check_fits(2 * dtype.itemsize * rows * len(used), where)
+    stored = parquet.read([fields[at].name for at in used if at < len(schema)], use_threads=False)
+    values = np.empty((rows, len(used)), dtype)
+    for position, name in enumerate(fields[at].name for at in used):
+        if name in ranges:
+            values[:, position] = ranges[name]
+        else:
+            values[:, position] = stored[name].cast(arrow.float64(), safe=False).to_numpy()
+    used_names = [names[at] for at in used]
+    provenance = provenance_of(values, used_names[len(features) :], source)
+    values = finish(values, used_names, range(1, rows + 1), source, f"{where}: row")
+    count = len(features)
+    matrix_dtype = _working_dtype([fields[at].type for at in features])
+    matrix = values[:, :count].astype(matrix_dtype, copy=False)
+    return Table(matrix, values[:, count:], used_names[:count], provenance=provenance)
+
+
+def _named_ranges(levels: Sequence[Any], columns: Sequence[str], rows: int) -> dict[str, range]:
+    """The index levels of evenly spaced integers, which pandas describes and does not store."""
+    ranges = {
+        str(level["name"]): range(level["start"], level["stop"], level["step"])
+        for level in levels
+        if isinstance(level, dict) and level["kind"] == "range" and level["name"] is not None
+    }
+    # A tool that filters rows may copy the description, which then no longer holds.
+    return {
+        name: labels
+        for name, labels in ranges.items()
+        if len(labels) == rows and name not in columns
+    }
+
+
+def _is_numeric(kind: Any) -> bool:
+    from pyarrow import types
+
+    tests = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal, types.is_null
+    return any(test(kind) for test in tests)
+
+
+def _working_dtype(kinds: Sequence[Any]) -> np.dtype[Any]:
+    """Single precision if some columns have it, and it holds the others exactly."""
+    import pyarrow as arrow
+
+    exact = {arrow.bool_(), arrow.int8(), arrow.uint8(), arrow.int16(), arrow.uint16()}
+    is_single = set(kinds) - exact - {arrow.float16()} == {arrow.float32()}
+    return np.dtype(np.float32 if is_single else np.float64)

@@ -1,0 +1,1 @@
+"""Faults to inject: the plan that users write, and what it does to frames."""

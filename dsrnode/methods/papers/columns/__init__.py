@@ -1,0 +1,1 @@
+"""Columns split: each node keeps its own block of x."""

@@ -1,0 +1,1 @@
+"""Rows split: iterative hard thresholding, for ksparse."""

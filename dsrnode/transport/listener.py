@@ -1,0 +1,130 @@
+"""The socket that a node listens on. It admits known keys only, and says whose each frame is."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import logging
+from collections import Counter
+from collections.abc import Callable
+
+import zmq
+from zmq.utils import z85
+
+from dsrnode import limits
+from dsrnode.config.node_file import Config
+from dsrnode.errors import InputError
+from dsrnode.link.frames import PROTOCOL_VERSION, other_version
+from dsrnode.transport.keys import KeyPair
+from dsrnode.transport.sockets import DONTWAIT, Context, Monitor, Reader, open_socket, resolve
+
+_OWNER = "/owner"  # no node can have this name
+_HANDSHAKE_MS = 120_000
+_FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+class Gate:
+    def __init__(
+        self,
+        context: Context,
+        config: Config,
+        keys: KeyPair,
+        dropped: Counter[str],
+        from_neighbour: Callable[[str, bytes], None],
+        from_client: Callable[[str, bytes], None],
+    ) -> None:
+        self._users = {peer.public_key: peer.name for peer in config.neighbours}
+        self._users[keys.public] = _OWNER
+        self._dropped = dropped
+        self._log = logging.LoggerAdapter(
+            logging.getLogger("dsrnode"), {"node": config.identity.name}
+        )
+        self._versions: dict[str, int | None] = {}  # of each user's last frame, if not ours
+        self._from_neighbour, self._from_client = from_neighbour, from_client
+        # The authenticator comes first: until it is bound, nothing checks a client's key.
+        self._authenticator = context.socket(zmq.REP)
+        self._authenticator.bind("inproc://zeromq.zap.01")
+        self._requests = Reader(self._authenticator, self._authenticate)
+        self._router = open_socket(context, zmq.ROUTER)
+        self._router.curve_server = True
+        self._router.curve_secretkey = keys.secret.encode()
+        self._router.zap_domain = b"dsrnode"
+        self._router.router_mandatory = True
+        self._router.backlog = limits.CLIENTS + len(config.neighbours)  # they may all dial at once
+        # The dialer sets the limit. This one only clears away connections that were abandoned.
+        self._router.handshake_ivl = _HANDSHAKE_MS
+        self._frames = Reader(self._router, self._receive)
+        self._monitor = Monitor(
+            self._router, _FAILED_HANDSHAKES, lambda _: dropped.update(["failed_handshake"])
+        )
+        try:
+            self._bind(config)
+        except InputError:
+            self.close()
+            raise
+
+    def reply(self, client: str, frame: bytes) -> None:
+        with contextlib.suppress(zmq.ZMQError):  # the client is gone, or slow and will ask again
+            self._router.send_multipart([bytes.fromhex(client), frame], DONTWAIT)
+        self._frames.look_again()
+
+    def close(self) -> None:
+        self._monitor.close()
+        self._frames.close()
+        self._requests.close(0)
+
+    def _bind(self, config: Config) -> None:
+        try:
+            address = resolve(config.listen)[0]
+            self._router.ipv6 = address.is_ipv6
+            self._router.bind(str(address))
+        except (OSError, UnicodeError, zmq.ZMQError) as error:
+            cause = (
+                "the port is in use. Stop what holds it, or choose another"
+                if getattr(error, "errno", None) == errno.EADDRINUSE
+                else f"{error}. Use an address of this machine, or 0.0.0.0 for all of them"
+            )
+            raise InputError(
+                f"{config.path}: [node] listen: {config.identity.name} cannot listen on "
+                f"{config.listen}: {cause}."
+            ) from None
+
+    def _authenticate(self) -> None:
+        version, request_id, _, _, _, mechanism, *credentials = self._authenticator.recv_multipart()
+        user = (
+            self._users.get(z85.encode(credentials[0]).decode()) if mechanism == b"CURVE" else None
+        )
+        if user is None:
+            self._dropped["unauthorised"] += 1
+        code = b"200" if user else b"400"
+        self._authenticator.send_multipart(
+            [version, request_id, code, b"", (user or "").encode(), b""]
+        )
+
+    def _receive(self) -> None:
+        route = self._router.recv()
+        frame = self._router.recv(copy=False)
+        if frame.more:
+            while self._router.recv(copy=False).more:
+                pass
+            self._dropped["malformed"] += 1
+            return
+        # Only this proves the sender: a route or a payload is whatever the peer made it.
+        user = str(frame.get("User-Id"))
+        content = frame.bytes
+        self._note_version(user, other_version(content))
+        if user == _OWNER:
+            self._from_client(route.hex(), content)
+        else:
+            self._from_neighbour(user, content)
+
+    def _note_version(self, user: str, version: int | None) -> None:
+        if version != self._versions.get(user):
+            self._versions[user] = version
+            if version is not None:
+                self._log.warning(
+                    "%s speaks protocol %d, this node %d; install the same release on both",
+                    "a client" if user == _OWNER else user,
+                    version,
+                    PROTOCOL_VERSION,
+                )

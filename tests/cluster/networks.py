@@ -1,0 +1,51 @@
+"""Directories to deploy, and the commands that deploy them, run in this process."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from dsrnode.cli import make_app
+from dsrnode.cluster.directories import free_addresses, read_network, write_network
+from dsrnode.config.node_file import read_config, write_config
+from dsrnode.data.load import dataset_from_arrays
+from dsrnode.data.split import write_dataset, write_shards
+from dsrnode.errors import InputError
+from dsrnode.topology import parse_topology
+from tests.support.problems import planted, relative_error
+
+MATRIX, B, TRUTH = planted()
+
+
+def make_network(directory, topology="path:3", job=None, partition="rows"):
+    graph = parse_topology(topology) if isinstance(topology, str) else topology
+    source = write_dataset(dataset_from_arrays(MATRIX, B), directory.parent / "whole")
+    sources = write_shards(source, partition, [directory / n for n in graph.names], copy=True)
+    with free_addresses(len(sources)) as addresses:
+        write_network(directory, graph, partition, sources, addresses, job)
+    return directory
+
+
+def change(home, **fields):
+    write_config(dataclasses.replace(read_config(home), **fields))
+
+
+def invoke(*arguments):
+    words = list(map(str, arguments))
+    outcome = CliRunner().invoke(make_app(words), words, catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    return outcome.stdout
+
+
+def refusal(*arguments):
+    with pytest.raises(InputError) as caught:
+        invoke(*arguments)
+    return str(caught.value)
+
+
+def assert_solved(directory):
+    configs = read_network(directory)
+    blocks = [np.load(config.out) for config in configs]
+    for x in blocks if configs[0].partition == "rows" else [np.concatenate(blocks)]:
+        assert relative_error(x, TRUTH) < 1e-6

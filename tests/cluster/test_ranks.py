@@ -1,0 +1,90 @@
+import json
+import os
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from dsrnode.cluster.ranks import Rank, among_ranks, config_of, find_rank
+from dsrnode.config.node_file import read_config
+from dsrnode.errors import InputError
+from dsrnode.problems.job import Job
+from tests.cluster.networks import assert_solved, change, make_network
+from tests.support.processes import DSRNODE
+
+needs_open_mpi = pytest.mark.skipif(
+    not (shutil.which("mpirun") and shutil.which("ompi_info")), reason="Open MPI is not installed"
+)
+MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
+SLURM = {"SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "4"}
+
+
+@pytest.mark.parametrize(
+    ("environment", "rank"),
+    [
+        (SLURM | {"SLURM_STEP_NUM_NODES": "1"}, Rank(2, 4, 4)),
+        (SLURM | {"SLURM_STEP_NUM_NODES": "2"}, Rank(2, 4, None)),
+        (SLURM | {"OMPI_COMM_WORLD_RANK": "7", "OMPI_COMM_WORLD_SIZE": "9"}, Rank(7, 9, None)),
+        ({"PMI_RANK": "1", "PMI_SIZE": "6", "MPI_LOCALNRANKS": "3"}, Rank(1, 6, 3)),
+    ],
+)
+def test_each_launcher_is_understood(environment, rank):
+    assert find_rank(environment) == rank
+
+
+def test_a_start_that_does_not_fit_the_directory_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no launcher"):
+        find_rank({"SLURM_PROCID": "0", "SLURM_NTASKS": "4"})  # a batch script, without srun
+    network = make_network(tmp_path / "net", "ring:11", Job(wait=0.2))
+    with pytest.raises(InputError, match="-n 11"):
+        config_of(network, Rank(0, 4, 4))
+    rank = Rank(10, 11, 11)
+    with (
+        pytest.raises(InputError, match="n10 had no word from n0, n9"),
+        among_ranks(config_of(network, rank), rank, ""),
+    ):
+        pass
+
+
+def test_ranks_get_past_a_taken_port_and_the_cards_of_an_earlier_launch(tmp_path):
+    network = make_network(tmp_path / "net", "path:2")
+    change(network / "n1", listen=read_config(network / "n0").listen)
+
+    def meet(number):
+        rank = Rank(number, 2, 2)
+        with among_ranks(config_of(network, rank), rank, "") as config:
+            return config
+
+    for _ in range(2):
+        with ThreadPoolExecutor() as pool:
+            first, second = pool.map(meet, range(2))
+        assert first.neighbours[0].address == second.listen != first.listen
+        assert second.neighbours[0].address == first.listen
+
+
+@needs_open_mpi
+def test_mpirun_on_one_host(tmp_path):
+    network = make_network(tmp_path / "net", "ring:3", Job(), "columns")
+    on_loopback = ["--mca", "oob_tcp_if_include", "lo"]
+    command = [*MPIRUN, *on_loopback, "-n", "3", *DSRNODE, "rank", network, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["status"] == "optimal"  # printed once
+    assert_solved(network)
+
+
+@needs_open_mpi
+@pytest.mark.skipif(
+    not shutil.which("ip") or os.geteuid() != 0, reason="making hosts needs root and iproute2"
+)
+def test_mpirun_on_two_hosts(tmp_path):
+    network = make_network(tmp_path / "net", "ring:4", Job())
+    hosts = ["unshare", "--net", "--mount", "--uts", Path(__file__).with_name("two_hosts.sh")]
+    command = [*hosts, tmp_path, *MPIRUN, "--host", "east:2,west:2", *DSRNODE, "rank", network]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert_solved(network)
+    cards = [json.loads(path.read_text()) for path in sorted(network.glob(".ranks/*"))]
+    assert [card["address"][6:10] for card in cards] == ["east", "east", "west", "west"]
