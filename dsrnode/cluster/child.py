@@ -20,7 +20,8 @@ from dsrnode.config.node_file import Config, read_config
 from dsrnode.daemon.logs import configure_logs
 from dsrnode.daemon.process import Extras, run_process
 from dsrnode.errors import InputError
-from dsrnode.faults.plan import Fault, Weather
+from dsrnode.faults.injector import FaultInjector
+from dsrnode.faults.plan import Fault
 
 ERROR_FILE = "error.txt"  # in the state directory; the supervisor prints one for all nodes
 
@@ -53,10 +54,10 @@ def run_child(config: Config, orders: Orders) -> int:
     """Returns the exit code."""
     configure_logs(orders.log_level, as_json=orders.log_json)
     _end_with_parent(orders)
-    weather = Weather(orders.plan, random.Random()) if orders.faults else None
+    injector = FaultInjector(orders.plan, random.Random()) if orders.faults else None
     try:
         with progress_display(config.job if orders.shows_progress else None) as show:
-            result = run_process(config, Extras(None, show, weather, orders.began_at))
+            result = run_process(config, Extras(None, show, injector, orders.began_at))
     except InputError as error:
         try:
             files.write_text(config.state_dir / ERROR_FILE, str(error))

@@ -16,10 +16,10 @@ async def find_colours(network: Network) -> tuple[int, dict[str, int]]:
     random, which keeps the chains of waiting nodes short (Jones and Plassmann).
     """
     rank = [len(network.neighbours), random.Random(network.name).random(), network.name]
-    ranks = await network.exchange(rank)
-    colours = {peer: await network.receive(peer) for peer in ranks if ranks[peer] > rank}
+    ranks = await network.untyped.exchange(rank)
+    colours = {peer: await network.untyped.receive(peer) for peer in ranks if ranks[peer] > rank}
     own = next(colour for colour in itertools.count() if colour not in colours.values())
-    await network.send_each(network.neighbours, own)
-    colours |= {peer: await network.receive(peer) for peer in ranks if ranks[peer] < rank}
-    network.rounds += 1
+    await network.untyped.send_each(network.neighbours, own)
+    colours |= {peer: await network.untyped.receive(peer) for peer in ranks if ranks[peer] < rank}
+    network._rounds += 1
     return own, colours

@@ -73,7 +73,7 @@ class Diffusion:
         others = tuple(peer for peer in send_to if peer not in self._informed)
         self._informed.update(others)
         for peers, question in ((informed, None), (others, self._question)):
-            await self._network.send_each(peers, [self.asked, question, self._held, rider])
+            await self._network.untyped.send_each(peers, [self.asked, question, self._held, rider])
 
         riders = []
         for peer, (number, question, share, their_rider) in await self._receive(receive_from):
@@ -94,14 +94,14 @@ class Diffusion:
             send_to, receive_from = await self._next_phase()
             peers = tuple(peer for peer in send_to if peer in untold)
             untold.difference_update(peers)
-            await self._network.send_each(peers, {"verdict": self.verdict})
+            await self._network.untyped.send_each(peers, {"verdict": self.verdict})
             await self._receive(receive_from)
         return self.verdict
 
     async def _next_phase(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         if self._network.size == 1:
             await asyncio.sleep(0)  # or a lone node would never see a signal or timer
-        self._network.rounds += 1
+        self._network._rounds += 1
         self._time += 1
         return self._phases[(self._time - 1) % len(self._phases)]
 
@@ -110,7 +110,7 @@ class Diffusion:
         for peer in peers:
             if peer in self._silent:
                 continue
-            message = await self._network.receive(peer)
+            message = await self._network.untyped.receive(peer)
             if isinstance(message, dict):
                 self.verdict = message["verdict"]
                 self._silent.add(peer)

@@ -14,10 +14,10 @@ async def laplacian_bound(network: Network) -> float:
     is the most nodes that the two ends of a link reach together.
     """
     own = set(network.neighbours)
-    theirs = (await network.exchange(network.neighbours)).values()
+    theirs = (await network.untyped.exchange(network.neighbours)).values()
     by_node = len(own) + sum(map(len, theirs)) / max(len(own), 1)
     by_link = max((len(own.union(names)) for names in theirs), default=0)
-    return float(min(await network.max(np.array([by_node, by_link]))))
+    return float(min(await network.untyped.max(np.array([by_node, by_link]))))
 
 
 async def diameter(network: Network) -> int:
@@ -25,7 +25,7 @@ async def diameter(network: Network) -> int:
     heard = np.packbits(np.arange(network.size) == network.tree.index)
     farthest = 0
     for hops in range(1, 2 * network.tree.height + 1):
-        known = np.bitwise_or.reduce([heard, *(await network.exchange(heard)).values()])
+        known = np.bitwise_or.reduce([heard, *(await network.untyped.exchange(heard)).values()])
         if not np.array_equal(known, heard):
             heard, farthest = known, hops
-    return int(await network.max(farthest))
+    return int(await network.untyped.max(farthest))

@@ -31,7 +31,7 @@ class StopSignals:
         """
         if converged and self._rounds_left is None:
             self._rounds_left = self._diameter
-        messages = await self._network.exchange([value, self._rounds_left])
+        messages = await self._network.untyped.exchange([value, self._rounds_left])
         counts = [self._rounds_left, *(count for _, count in messages.values())]
         left = min((count - 1 for count in counts if count is not None), default=None)
         is_last = left is not None and left <= 0
@@ -42,5 +42,5 @@ class StopSignals:
         """Whether every node has converged, and the largest of each measure at any node."""
         worst = np.array([not converged, *measures], float)
         for _ in range(self._diameter):
-            worst = np.max([worst, *(await self._network.exchange(worst)).values()], axis=0)
+            worst = np.max([worst, *(await self._network.untyped.exchange(worst)).values()], axis=0)
         return not worst[0], worst[1:]

@@ -81,7 +81,7 @@ class Search:
             return self._outcome()
 
         self._tally.count(len(rest))
-        return self._vector(await self._network.decide(self._values[rest], np.add, choose))
+        return self._vector(await self._network.untyped.decide(self._values[rest], np.add, choose))
 
     async def threshold_pass(self, end: int) -> Array:
         """TA, from one end of the lists: the nodes take turns to name one entry each.
@@ -106,7 +106,7 @@ class Search:
         while True:
             entries = self._next_entries(end, 1) if network.tree.index == turn else []
             named = [[entry, end * float(self._values[entry])] for entry in entries]
-            order = await network.decide([self._values[asked], named], _join, choose)
+            order = await network.untyped.decide([self._values[asked], named], _join, choose)
             self._tally.count(len(asked))
             if "ask" not in order:
                 return self._vector(order)
@@ -136,7 +136,7 @@ class Search:
             top, bottom = self._next_entries(TOP, count), self._next_entries(BOTTOM, count)
             thresholds = self._values[[top[0], bottom[0]]] * [TOP, BOTTOM] if top else np.zeros(2)
             own = [self._values[asked], thresholds, top, bottom]
-            order = await network.decide(own, _join, choose)
+            order = await network.untyped.decide(own, _join, choose)
             self._tally.count(len(asked) + len(thresholds))
             if "ask" not in order:
                 return self._vector(order)

@@ -21,9 +21,9 @@ from dsrnode.daemon.state_lock import locked
 from dsrnode.data.share import Share
 from dsrnode.data.write import check_output, write_solution
 from dsrnode.errors import InputError
-from dsrnode.faults.plan import Weather
+from dsrnode.faults.injector import FaultInjector
 from dsrnode.methods.registry import find_method
-from dsrnode.node.checkpoints import FileShelf
+from dsrnode.node.checkpoints import FileCheckpointStore
 from dsrnode.node.conclusion import peak_memory_bytes
 from dsrnode.node.data_store import FixedOrigin, describe_failure
 from dsrnode.node.host import Facilities, Progress
@@ -34,7 +34,7 @@ from dsrnode.problems.result import Result
 from dsrnode.results.outputs import DUAL_FILE, write_result
 from dsrnode.transport.dialer import Dialer
 from dsrnode.transport.keys import is_key, read_key_file
-from dsrnode.transport.listener import Gate
+from dsrnode.transport.listener import Listener
 from dsrnode.transport.sockets import open_context
 from dsrnode.work_threads import run_in_thread
 
@@ -47,8 +47,8 @@ class Extras:
 
     share: Share | None = None  # instead of the config's [data]
     on_progress: Callable[[int, dict[str, float]], None] = lambda iteration, measures: None
-    weather: Weather | None = None
-    weather_epoch: float = 0.0  # the wall-clock time from which its faults are counted
+    injector: FaultInjector | None = None
+    faults_epoch: float = 0.0  # the wall-clock time from which its faults are counted
 
 
 class Daemon:
@@ -62,7 +62,7 @@ class Daemon:
         self._files = SourceFiles(config.source, config.partition, log)
         facilities = Facilities(
             FixedOrigin(extras.share) if extras.share else self._files,
-            FileShelf(config.state_dir / "checkpoint"),
+            FileCheckpointStore(config.state_dir / "checkpoint"),
             on_progress=self._show_progress,
             on_result=self._keep_served_result,
         )
@@ -114,12 +114,12 @@ class Daemon:
             self._loop.add_signal_handler(signal.SIGHUP, reload)
 
     def transmit(self, peer: str, frame: bytes) -> None:
-        dialer, weather = self._dialers[peer], self._extras.weather
-        if weather is None:
+        dialer, injector = self._dialers[peer], self._extras.injector
+        if injector is None:
             dialer.transmit(frame)
             return
-        now = time.time() - self._extras.weather_epoch
-        for delay_s in weather.delays(self._config.identity.name, peer, now):
+        now = time.time() - self._extras.faults_epoch
+        for delay_s in injector.delays(self._config.identity.name, peer, now):
             self._loop.call_later(delay_s, dialer.transmit, frame)
 
     def trouble(self, peer: str) -> str:
@@ -136,12 +136,14 @@ class Daemon:
                 )
         context = open_context(len(config.neighbours))
         stack.callback(context.destroy)
-        self._service = Service(self.node, config, lambda client, frame: gate.reply(client, frame))
-        gate: Gate = Gate(
+        self._service = Service(
+            self.node, config, lambda client, frame: listener.reply(client, frame)
+        )
+        listener: Listener = Listener(
             *(context, config, keys, overlay.traffic.dropped),
             *(self._frame_received, self._service.frame_received),
         )
-        stack.callback(gate.close)
+        stack.callback(listener.close)
         for peer in config.neighbours:
             dialer = Dialer(context, peer.address, peer.public_key, keys, config.identity.timing)
             self._dialers[peer.name] = dialer

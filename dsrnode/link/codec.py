@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import struct
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, Self
 
 import msgpack
+import msgspec
 import numpy as np
 
 from dsrnode import limits
@@ -24,6 +26,23 @@ _NUMBERS = (float, int, complex, np.number)
 
 class MalformedError(ValueError):
     """Bytes that no correct peer would send."""
+
+
+class Encodable(ABC):
+    """A field of a message that has its own form on the wire."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """How many numbers it holds."""
+
+    @abstractmethod
+    def to_wire(self) -> Any: ...
+
+    @classmethod
+    @abstractmethod
+    def from_wire(cls, value: Any) -> Self:
+        """Raises `ValueError` for a value that `to_wire` does not give."""
 
 
 def encode(value: Any) -> tuple[bytes, int]:
@@ -72,8 +91,10 @@ def _check_nesting(items: Any, levels_left: int) -> None:
 
 
 def _count_numbers(value: Any) -> int:
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | Encodable):
         return value.size
+    if isinstance(value, msgspec.Struct):
+        return _count_numbers(_fields_to_send(value))
     if isinstance(value, list | tuple):
         return sum(map(_count_numbers, value))
     if isinstance(value, dict):
@@ -81,7 +102,34 @@ def _count_numbers(value: Any) -> int:
     return isinstance(value, _NUMBERS) and not isinstance(value, bool)
 
 
+def _fields_to_send(record: msgspec.Struct) -> list[Any]:
+    """Less any at the end that have their defaults."""
+    fields = list(msgspec.structs.astuple(record))
+    for default in reversed(record.__struct_defaults__):
+        is_plain = isinstance(default, int | float | str) and isinstance(
+            fields[-1], int | float | str
+        )
+        if not (fields[-1] is default or (is_plain and fields[-1] == default)):
+            break
+        fields.pop()
+    return fields
+
+
+def _pack_record(record: msgspec.Struct) -> list[Any]:
+    """A float that is a whole number takes far fewer bytes as one. Its field's type restores it."""
+    fields = [
+        int(field) if type(field) is float and field.is_integer() and abs(field) < 2**31 else field
+        for field in _fields_to_send(record)
+    ]
+    code = record.__struct_config__.tag
+    return fields if code is None else [code, *fields]
+
+
 def _pack_extension(value: Any) -> Any:
+    if isinstance(value, msgspec.Struct):
+        return _pack_record(value)
+    if isinstance(value, Encodable):
+        return value.to_wire()
     if isinstance(value, np.ndarray):
         code = _DTYPE_CODES.get(value.dtype)
         if code is None:

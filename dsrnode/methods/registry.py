@@ -34,7 +34,7 @@ class Method:
 _BP, _KSPARSE = ("bp",), ("ksparse",)
 _AUTO_OPTIONS = (
     *("intercept", "standardize", "nonnegative", "weights", "l1_ratio", "warm_start"),
-    *("path", "cv", "loss", "optimize"),
+    *("path", "cv", "loss", "penalty", "optimize"),
 )
 
 METHODS = (

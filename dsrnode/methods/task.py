@@ -64,6 +64,7 @@ class Task:
     columns: int
     first_column: int = 0  # where this node's x starts in the whole x; 0 when rows are split
     is_complex: bool = False  # whether any node's data is
+    is_real_linear: bool = False  # whether any node's operator is linear only over the reals
     schedule: tuple[Phase, ...] = ()  # cycled through; empty when every link always works both ways
     resuming: bool = True  # False when no node has a checkpoint, which saves asking for one
 
@@ -72,7 +73,7 @@ class Task:
         if not self.resuming:
             return None
         saved = self.host.saved
-        latest: Any = await self.network.reduce(
+        latest: Any = await self.network.untyped.reduce(
             None if saved is None else [saved.iteration, saved.state],
             lambda left, right: right if right and (not left or right[0] > left[0]) else left,
         )

@@ -113,7 +113,9 @@ async def take_census(network: Network, identity: Identity, troubles: dict[str, 
         if peer in troubles or peer not in network.neighbours
     }
     own: list[Any] = [[identity.name], causes]
-    present, causes = await network.convergecast(own, lambda a, b: [a[0] + b[0], b[1] | a[1]])
+    present, causes = await network.untyped.convergecast(
+        own, lambda a, b: [a[0] + b[0], b[1] | a[1]]
+    )
     if not network.is_root:
         return Census()
     missing = sorted({*causes, *identity.members} - {*present}, key=natural_key)

@@ -43,7 +43,7 @@ async def checked_last_iterate(task: Task, progress: Progress | None, reason: st
     own: list[Any] = [-1, None, None]
     if progress:
         own = [progress.iteration, progress.lambda_, x if by_rows else None]
-    iteration, lambda_, latest = await task.network.reduce(
+    iteration, lambda_, latest = await task.network.untyped.reduce(
         own, lambda left, right: right if right[0] > left[0] else left
     )
     x = latest if by_rows else x

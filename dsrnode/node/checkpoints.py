@@ -23,7 +23,7 @@ _HEADER_1, _HEADER_2 = _MAGIC + b"1\n", _MAGIC + b"2\n"
 _CHECKSUM_BYTES = 4
 
 
-class Shelf(Protocol):
+class CheckpointStore(Protocol):
     """A place for one blob that outlives the node. Failures are `InputError`s."""
 
     def holds_something(self) -> bool: ...
@@ -35,7 +35,7 @@ class Shelf(Protocol):
     def clear(self) -> None: ...
 
 
-class FileShelf:
+class FileCheckpointStore:
     def __init__(self, path: Path) -> None:
         self._path = path
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsrnode.collectives.network import add
+from dsrnode.collectives.untyped import add
 from dsrnode.data.share import Share
 from dsrnode.errors import listing
 from dsrnode.methods.task import Answer, Task
@@ -94,7 +94,7 @@ async def conclude(task: Task, answer: Answer, effort: Effort, verdict: Verdict)
         total = _Tally(*fields)
         return [_fields(_shared_result(task, answer, total, verdict)), total.sites, total.target]
 
-    fields, sites, target = await network.decide(_fields(own), merge, summarise)
+    fields, sites, target = await network.untyped.decide(_fields(own), merge, summarise)
     result = Result(*fields)
     result.job = job_record(task.job, target)
     result.x, result.dual = np.array(answer.x), answer.dual

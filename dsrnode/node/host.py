@@ -42,7 +42,7 @@ class Facilities:
     """What differs between a real node and a simulated one, besides the wire and the clock."""
 
     origin: Origin
-    shelf: checkpoints.Shelf
+    checkpoint_store: checkpoints.CheckpointStore
     use_threads: bool = True
     on_progress: Callable[[Progress], None] = lambda progress: None
     on_result: Callable[[Result], None] = lambda result: None  # of every job, whoever was given it
@@ -124,7 +124,7 @@ class JobHost:
             return  # one of format 1 is on disk already
         began_at = self._loop.time()
         try:
-            self._facilities.shelf.write(checkpoints.pack_checkpoint(self._record))
+            self._facilities.checkpoint_store.write(checkpoints.pack_checkpoint(self._record))
         except InputError as error:
             self._note(f"{self.task.network.name} could not save its checkpoint.", cause=error)
         now = self._loop.time()
@@ -133,18 +133,18 @@ class JobHost:
     def discard(self) -> None:
         self.saved = self._record = None
         try:
-            self._facilities.shelf.clear()
+            self._facilities.checkpoint_store.clear()
         except InputError as error:
             self._note(f"{self.task.network.name} could not remove its checkpoint.", cause=error)
 
     async def resume(self) -> bool:
         """Whether the nodes go on from checkpoints. None does if any node's is unusable."""
         network, method = self.task.network, self._method
-        if self._record is None and self._facilities.shelf.holds_something():
-            self._record = self._read_shelf()
+        if self._record is None and self._facilities.checkpoint_store.holds_something():
+            self._record = self._read_stored()
         record = self._record
         own = [record.iteration, int(await self._fit(record))] if record else [-1, 0]
-        iteration, worst = map(int, await network.max(own))
+        iteration, worst = map(int, await network.untyped.max(own))
         fit = Fit(worst)
         can_start_from_it = fit != Fit.OTHER_DATA or method.name in _STARTS_FROM_OTHER_DATA
         is_usable = fit != Fit.UNUSABLE and can_start_from_it
@@ -158,11 +158,11 @@ class JobHost:
             self.saved = Checkpoint(record.iteration, record.state, fit == Fit.SAME_DATA)
         return method.resumes and is_usable and iteration >= 0
 
-    def _read_shelf(self) -> Record | None:
+    def _read_stored(self) -> Record | None:
         """None too if it belongs to another job."""
         subject = f"The checkpoint of {self.task.network.name}"
         try:
-            content = self._facilities.shelf.read()
+            content = self._facilities.checkpoint_store.read()
         except InputError as error:
             self._note(f"{subject} could not be read.", cause=error)
             return None

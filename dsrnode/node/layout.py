@@ -39,7 +39,7 @@ async def line_up(network: Network, share: Share, verdict: Verdict) -> LinedUp:
 async def match_column_names(network: Network, share: Share) -> Share:
     """The share with its columns in the order of the first node that has names for them."""
     own: list[Any] = [network.name, share.column_names]
-    owner, names = await network.reduce(
+    owner, names = await network.untyped.reduce(
         own, lambda a, b: min(a, b, key=lambda entry: (entry[1] is None, natural_key(entry[0])))
     )
     if share.column_names == names:
@@ -61,7 +61,7 @@ async def place_columns(network: Network, share: Share, verdict: Verdict) -> int
         return 0
     width = share.matrix.shape[1]
     if verdict.unplaced or share.first_column is None:
-        widths = await network.reduce({network.name: width}, lambda a, b: a | b)
+        widths = await network.untyped.reduce({network.name: width}, lambda a, b: a | b)
         own_key = natural_key(network.name)
         return sum(width for name, width in widths.items() if natural_key(name) < own_key)
     if not verdict.missing and not verdict.is_tiled:
@@ -72,7 +72,7 @@ async def place_columns(network: Network, share: Share, verdict: Verdict) -> int
 async def _refuse_overlap(network: Network, start: int, stop: int) -> None:
     own: list[list[Any]] = [[start, stop, network.name]]
     expected = 0
-    for first, end, name in sorted(await network.reduce(own, lambda a, b: a + b)):
+    for first, end, name in sorted(await network.untyped.reduce(own, lambda a, b: a + b)):
         if first != expected and end > first:
             raise InputError(
                 f"{name} has [data] first_column = {first}, but the columns before it end at "

@@ -159,7 +159,7 @@ class Node:
             if outcome is None:
                 return
             self._record(verdict.job_id, outcome)
-            await network.convergecast(None, lambda *_: None)
+            await network.untyped.convergecast(None, lambda *_: None)
         if network.is_root:
             if verdict.job_id == CONFIGURED:
                 self.overlay.dismiss()
@@ -231,7 +231,7 @@ class Node:
         trouble, watch = self._data_trouble(), self.runner.watch
         if verdict.action == rollcall.STOP:
             # The last iterate can be judged only if every node has its data.
-            if trouble := await network.reduce(trouble, lambda left, right: left or right):
+            if trouble := await network.untyped.reduce(trouble, lambda left, right: left or right):
                 reason = trouble if trouble == verdict.reason else f"{verdict.reason} {trouble}"
                 return self.runner.abandon(job, "stopped", reason, verdict.missing)
         elif self.data.fault:

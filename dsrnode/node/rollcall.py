@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from dsrnode.collectives.network import Network, add
+from dsrnode.collectives.network import Network
+from dsrnode.collectives.untyped import add
 from dsrnode.config.identity import Identity
 from dsrnode.data.readers.cells import loosely
 from dsrnode.data.share import Share
@@ -212,7 +213,7 @@ async def roll_call(
     def merge(left: list[Any], right: list[Any]) -> list[Any]:
         return Statement.from_wire(left).merge(Statement.from_wire(right)).to_wire()
 
-    total = Statement.from_wire(await network.convergecast(own.to_wire(), merge))
+    total = Statement.from_wire(await network.untyped.convergecast(own.to_wire(), merge))
 
     def judge(census: Census) -> list[Any]:
         verdict = _judge(total, identity, share.partition, network.size, census)
@@ -220,10 +221,10 @@ async def roll_call(
 
     is_whole = network.is_root and network.size >= identity.size
     can_judge = is_whole and not total.checksums.is_suspect
-    verdict = await network.broadcast(judge(Census()) if can_judge else None)
+    verdict = await network.untyped.broadcast(judge(Census()) if can_judge else None)
     if verdict is None:
         census = await take_census(network, identity, troubles)
-        verdict = await network.broadcast(judge(census) if network.is_root else None)
+        verdict = await network.untyped.broadcast(judge(census) if network.is_root else None)
     return Verdict(*verdict)
 
 

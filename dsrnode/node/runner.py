@@ -52,7 +52,7 @@ class Runner:
     @property
     def has_checkpoint(self) -> bool:
         in_memory = self.host is not None and self.host.saved is not None
-        return in_memory or self.facilities.shelf.holds_something()
+        return in_memory or self.facilities.checkpoint_store.holds_something()
 
     @property
     def must_restart(self) -> bool:
@@ -130,7 +130,7 @@ class Runner:
         result = await conclusion.conclude(task, answer, effort, verdict)
         if share.partition == "columns" and verdict.job_id != CONFIGURED:
             own = [[first_column, result.x, result.columns]]
-            blocks = await network.collect(verdict.holder_index, own, lambda a, b: a + b)
+            blocks = await network.untyped.collect(verdict.holder_index, own, lambda a, b: a + b)
             if network.tree.index == verdict.holder_index:
                 result.x, result.columns = join_blocks(blocks)
                 result.first_column = 0

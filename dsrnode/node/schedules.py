@@ -20,7 +20,7 @@ async def working_schedule(
         return tuple(peer for peer in peers if peer in network.neighbours)
 
     phases = tuple(Phase(present(each.send_to), present(each.receive_from)) for each in schedule)
-    if await network.all(phases == schedule):
+    if await network.untyped.all(phases == schedule):
         return phases
     forward = sorted({peer for phase in phases for peer in phase.send_to})
     backward = sorted({peer for phase in phases for peer in phase.receive_from})
@@ -30,4 +30,4 @@ async def working_schedule(
         return all(len(distances(targets, network.name)) == network.size for targets in directions)
 
     own = {network.name: [forward, backward]}
-    return phases if await network.decide(own, operator.or_, reaches_all) else None
+    return phases if await network.untyped.decide(own, operator.or_, reaches_all) else None

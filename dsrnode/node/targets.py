@@ -17,7 +17,7 @@ async def compare_targets(network: Network, share: Share) -> str:
     """The result's note. Refuses a target that is a feature here, or another column of b."""
     targets = share.provenance.targets
     own: list[Any] = [[network.name, targets]] if targets else []
-    variants = await network.reduce(own, _one_site_for_each)
+    variants = await network.untyped.reduce(own, _one_site_for_each)
     features = {loosely(name) for name in share.column_names or ()}
     places = {loosely(name): place for place, name in enumerate(targets)}
     for site, names in variants:

@@ -29,7 +29,7 @@ class Wire(Protocol):
         """Why frames do not reach `peer`, if that is known."""
 
 
-class Tenant(Protocol):
+class SessionOwner(Protocol):
     async def session(self, network: Network) -> None:
         """Runs on each new tree, and is cancelled by the next wave."""
 
@@ -44,7 +44,7 @@ class Overlay:
         identity: Identity,
         wire: Wire,
         randomness: random.Random,
-        tenant: Tenant,
+        owner: SessionOwner,
         log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
         self.traffic = Traffic()
@@ -56,7 +56,7 @@ class Overlay:
         self._identity = identity
         self._wire = wire
         self._randomness = randomness
-        self._tenant = tenant
+        self._owner = owner
         self._log = log
         self._loop = asyncio.get_running_loop()
         self._election = Election(self)
@@ -159,7 +159,7 @@ class Overlay:
                 pending.cancel()
         self._task = self._pending_wave = self.tree = None
         self._wave_links = peers
-        self._tenant.tree_lost()
+        self._owner.tree_lost()
         self._mailbox = WaveMailbox(self.connections, self.rebuild)
 
     def wave_returned(self, parent: str | None, children: tuple[str, ...]) -> None:
@@ -206,7 +206,7 @@ class Overlay:
             self._dismissals.append(wave)
             others = tuple(peer for peer in self._open_links if peer != sender)
             self._send_control(others, [_DISMISS, *wave])
-            self._tenant.dismissed()
+            self._owner.dismissed()
 
     def _send_control(self, peers: tuple[str, ...], message: list[int]) -> None:
         payload, _ = encode(message)
@@ -217,7 +217,7 @@ class Overlay:
         try:
             self.tree = await shape_tree(self._mailbox, self._wave_links, parent, children)
             network = Network(self._identity.name, self._wave_links, self.tree, self._mailbox)
-            await self._tenant.session(network)
+            await self._owner.session(network)
         except Exception as error:
             self.traffic.dropped["failed_session"] += 1
             self._log.error("starting again after an unexpected failure: %r", error)

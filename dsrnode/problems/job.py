@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from dsrnode.errors import InputError, suggest
+from dsrnode.problems.losses import LOSSES
+from dsrnode.problems.penalties import PENALTIES
 
 if TYPE_CHECKING:
     from dsrnode.problems.arrays import Array
@@ -90,6 +92,9 @@ class Job:
     standardize: bool = _option(bool, "Give columns unit variance across the network.", False)
     nonnegative: bool = _option(bool, "Require x >= 0.", False)
     weights: Array | None = _option(list, "File of l1 weights, one per column.", problems=_CONVEX)
+    penalty: str = _option(
+        str, "What makes x sparse (default l1).", "l1", choices=tuple(PENALTIES), problems=_CONVEX
+    )
     l1_ratio: float = _option(
         float, "lasso: below 1, the elastic net.", 1.0, problems=_LASSO, positive=True, most=1
     )
@@ -107,7 +112,7 @@ class Job:
     loss: str | None = _option(
         str,
         "ksparse: the loss at each node.",
-        choices=("logistic", "custom"),
+        choices=tuple(LOSSES),
         problems=("ksparse",),
     )
     optimize: str = _option(
@@ -171,7 +176,7 @@ class Job:
     def to_options(self) -> dict[str, Any]:
         return {key_name(name): getattr(self, name) for name in self.given()}
 
-    def penalty(self, rows: int) -> float:
+    def lambda_for(self, rows: int) -> float:
         """λ, from whichever of `lambda` and `alpha` was given; `rows` counts all nodes."""
         return self.alpha * rows if self.alpha is not None else self.lambda_ or 0.0
 

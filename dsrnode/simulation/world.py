@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from dsrnode.config.identity import identity_in
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
-from dsrnode.faults.plan import Fault, Weather
+from dsrnode.faults.injector import FaultInjector
+from dsrnode.faults.plan import Fault
 from dsrnode.link.machine import Timing
 from dsrnode.node.host import Facilities, Progress
 from dsrnode.node.node import Node
@@ -23,7 +24,7 @@ from dsrnode.problems.result import Result
 from dsrnode.topology import Topology
 
 
-class MemoryShelf:
+class MemoryCheckpointStore:
     def __init__(self) -> None:
         self.content = b""
 
@@ -92,7 +93,7 @@ class World:
         self.nodes: dict[str, Node] = {}  # those that are running
         self.outcomes: dict[str, Outcome] = {}
         self.traffic: dict[str, list[Traffic]] = {name: [] for name in topology.names}
-        self.shelves = {name: MemoryShelf() for name in topology.names}
+        self.checkpoint_stores = {name: MemoryCheckpointStore() for name in topology.names}
         self.origins = dict(zip(topology.names, map(MemoryOrigin, shares), strict=True))
         self.over = asyncio.Event()
         self._topology = topology
@@ -101,7 +102,7 @@ class World:
         self._on_progress = on_progress
         self._loop = asyncio.get_running_loop()
         self._randomness = random.Random(seed)
-        self._weather = Weather(list(faults), self._randomness)
+        self._injector = FaultInjector(list(faults), self._randomness)
         self._pauses = [fault for fault in faults if fault.kind == "pause"]
         self._departures: dict[str, asyncio.Task[None]] = {}
         self._restarts_due = 0
@@ -156,7 +157,7 @@ class World:
         )
         facilities = Facilities(
             self.origins[name],
-            self.shelves[name],
+            self.checkpoint_stores[name],
             use_threads=False,
             on_progress=functools.partial(self._on_progress, name),
         )
@@ -212,7 +213,7 @@ class World:
                 arrival = max(arrival, pause.end_s)
         if arrival == math.inf:
             return
-        for extra_s in self._weather.delays(sender, receiver, now):
+        for extra_s in self._injector.delays(sender, receiver, now):
             at = arrival + extra_s
             if at not in self._arrivals:
                 self._arrivals[at] = []

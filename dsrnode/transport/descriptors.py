@@ -14,7 +14,7 @@ from dsrnode.errors import InputError
 
 _PER_NEIGHBOUR = 3  # a connection each way, and the mailbox of the socket that dials
 _PER_HANDSHAKE = 2  # the two ends of its monitor
-_PER_NODE = 13  # ZeroMQ's threads, the gate's sockets, a port held for it, and files
+_PER_NODE = 13  # ZeroMQ's threads, the listener's sockets, a port held for it, and files
 _SPARE = 32  # for imports, a client, and sockets that are still closing
 _SHARED_HANDSHAKES = 8  # at once, among the nodes of one process
 

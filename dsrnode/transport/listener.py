@@ -23,7 +23,7 @@ _HANDSHAKE_MS = 120_000
 _FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
-class Gate:
+class Listener:
     def __init__(
         self,
         context: Context,

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from dsrnode.collectives.network import Network, add
+from dsrnode.collectives.network import Network
+from dsrnode.collectives.untyped import add
 from dsrnode.data.matrices.blocks import SINGLE_EPSILON, DenseBlock
 from dsrnode.data.share import Share
 from dsrnode.problems.arrays import Array, Indices
@@ -126,7 +127,7 @@ class _Batch:
             self.imprecision *= self.imprecision > EPSILON
         terms = await self._compute(self._sums_for_means)
         if self.site.share.partition == "rows":
-            terms = await self.site.network.sum(terms)
+            terms = await self.site.network.untyped.sum(terms)
         count, *sums = terms
         self.means, side_means, dual_means = (total / max(count, 1) for total in sums)
         if self.job.intercept and not self.job.loss:
@@ -158,16 +159,16 @@ class _Batch:
 
         network = self.site.network
         own = await self._compute(measure)
-        total = await network.convergecast(own, add)
+        total = await network.untyped.convergecast(own, add)
         findings = await self._compute(conclude, own, total) if network.is_root else None
-        return list(await network.broadcast(findings))
+        return list(await network.untyped.broadcast(findings))
 
     async def check_columns(self) -> list[Any]:
         network = self.site.network
         products = await self._compute(products_of, self.block, self._shift, self.used)
         own: list[Any] = [await self._compute(products.forward, self.xs), self._shifted_xs()]
         own.append(self.imprecision)
-        images, shifted_xs, imprecisions = await network.sum(own)
+        images, shifted_xs, imprecisions = await network.untyped.sum(own)
         imprecision = self._worst(imprecisions)
 
         def measure() -> tuple[list[RowSums], list[Array]]:
@@ -176,7 +177,7 @@ class _Batch:
             return rows, [*self._weigh_columns(rows, correlations, self._moments(), imprecision)]
 
         rows, terms = await self._compute(measure)
-        return await network.decide(
+        return await network.untyped.decide(
             terms,
             lambda left, right: [left[0] + right[0], np.maximum(left[1], right[1])],
             lambda total: self._judge(rows, total[0], total[1], shifted_xs, imprecision),

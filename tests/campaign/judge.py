@@ -89,7 +89,7 @@ async def _run(scenario):
         replace = functools.partial(world.change_data, is_noticed=is_noticed)
         loop.call_at(change.at_s + change.half_written_s, replace, change.node, change.share)
     for emptied in scenario.emptied:
-        loop.call_at(emptied.at_s, world.shelves[emptied.node].clear)
+        loop.call_at(emptied.at_s, world.checkpoint_stores[emptied.node].clear)
     last_restart_s = max((f.end_s for f in scenario.faults if f.end_s < math.inf), default=0)
     try:
         async with asyncio.timeout(last_restart_s + scenario.job.timeout_s + 5):

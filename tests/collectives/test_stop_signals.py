@@ -52,4 +52,4 @@ def check_schedule(graph, seed):
         for rounds in zip(*plans.values(), strict=True)
     ]
     assert histories == [expected[:loops]] * len(networks), seed
-    assert not any(any(network._mailbox.queues.values()) for network in networks), seed
+    assert not any(any(network.mailbox.queues.values()) for network in networks), seed

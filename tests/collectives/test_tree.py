@@ -24,10 +24,10 @@ def test_any_graph_under_any_delays_gets_one_leader_a_spanning_tree_and_exact_su
         target = seed % network.size
         seen[network.name] = {
             "tree": network.tree,
-            "counted": (await network.sum([own, 1]))[0],
-            "leader": await network.broadcast(network.name),
-            "collected": await network.collect(target, [network.name], lambda a, b: a + b),
-            "heard": await network.exchange(network.name),
+            "counted": (await network.untyped.sum([own, 1]))[0],
+            "leader": await network.untyped.broadcast(network.name),
+            "collected": await network.untyped.collect(target, [network.name], lambda a, b: a + b),
+            "heard": await network.untyped.exchange(network.name),
         }
 
     assert simulate_with(method, topology=graph, seed=seed, jitter=0.02).ok
@@ -74,7 +74,7 @@ def test_setting_up_a_dense_network_takes_a_few_messages_per_link():
 def test_traffic_at_a_node_does_not_grow_with_the_network():
     async def method(task):
         for _ in range(5):
-            await task.network.sum(np.ones(500))
+            await task.network.untyped.sum(np.ones(500))
 
     def busiest(size):
         result = simulate_with(method, topology=f"ring:{size}")

@@ -173,7 +173,7 @@ def test_finished_steps_are_kept_for_the_same_data():
 def test_a_checkpoint_knows_of_a_change_at_a_node_that_has_none():
     def edit(world):
         scale_b(world, 1 + 1e-12)
-        world.shelves["n2"].clear()
+        world.checkpoint_stores["n2"].clear()
 
     result = after_a_restart(edit)
     assert_is_path_of(result, A, B)
@@ -197,12 +197,14 @@ def test_a_checkpoint_of_another_layout_is_not_used(kind):
 
 def test_a_released_checkpoint_is_a_starting_point():
     def edit(world):
-        for name, shelf in world.shelves.items():
-            record = checkpoints.unpack_checkpoint(shelf.content)
+        for name, checkpoint_store in world.checkpoint_stores.items():
+            record = checkpoints.unpack_checkpoint(checkpoint_store.content)
             key = f"{record.setting.job_key} {record.setting.shape}"
             fingerprint = checkpoints.fingerprint(world.origins[name].share)
             body, _ = encode([key, fingerprint, record.iteration, record.state])
-            shelf.content = b"dsrnode checkpoint 1\n" + checkpoints._checksum(body) + body
+            checkpoint_store.content = (
+                b"dsrnode checkpoint 1\n" + checkpoints._checksum(body) + body
+            )
         scale_b(world, 1 + 1e-12)
 
     result = after_a_restart(edit)

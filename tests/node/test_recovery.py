@@ -11,7 +11,7 @@ import pytest
 from dsrnode import InputError
 from dsrnode.faults.plan import Fault
 from dsrnode.problems.job import Job
-from dsrnode.simulation.world import MemoryShelf
+from dsrnode.simulation.world import MemoryCheckpointStore
 from dsrnode.topology import parse_topology
 from tests.support.inject import as_method, make_world, outcomes_of, virtually
 from tests.support.problems import planted, relative_error
@@ -81,7 +81,7 @@ def test_a_method_that_cannot_resume_starts_over_and_says_so():
 def test_a_damaged_checkpoint_is_named_and_not_used(damage, said):
     def action(world):
         crash_all(world)
-        world.shelves["n3"].content = damage(world.shelves["n3"].content)
+        world.checkpoint_stores["n3"].content = damage(world.checkpoint_stores["n3"].content)
 
     outcomes = at_iteration(2, action, DIHT)
     assert_recovered(outcomes, said)
@@ -103,7 +103,7 @@ def test_a_full_disk_costs_only_the_checkpoints(monkeypatch, caplog):
     def refuse(self, content):
         raise InputError("checkpoint: cannot be written: No space left on device.")
 
-    monkeypatch.setattr(MemoryShelf, "write", refuse)
+    monkeypatch.setattr(MemoryCheckpointStore, "write", refuse)
     outcomes = outcomes_of(A, B, "ring:5", DIHT)
     assert_recovered(outcomes, "n3 could not save its checkpoint. Its log has the cause.")
     assert "No space left" in caplog.text and "No space left" not in str(outcomes["n0"].notes)
@@ -177,7 +177,7 @@ def test_a_method_that_fails_at_one_node_stops_all_and_names_it(error, said, cap
     async def method(task):
         if task.network.name == "n3":
             raise error
-        await task.network.sum(1)
+        await task.network.untyped.sum(1)
 
     with as_method(method):
         outcomes = outcomes_of(A, B, "ring:5", Job())

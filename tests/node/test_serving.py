@@ -100,7 +100,7 @@ def test_the_queue_is_bounded():
 
 def test_memory_is_flat_over_a_thousand_jobs():
     async def method(task):
-        task.host.report(1, await task.network.sum(np.ones(60)))
+        task.host.report(1, await task.network.untyped.sum(np.ones(60)))
 
     async def main():
         nodes = list(make_world(A, B, "path:2", None).nodes.values())

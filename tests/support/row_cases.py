@@ -25,7 +25,7 @@ def run_on_bench(method, matrix, b, graph, **options):
     for other in others:
         assert (other.status, other.iterations) == (first.status, first.iterations)
         assert other.x.tobytes() == first.x.tobytes()
-    assert not any(any(task.network._mailbox.queues.values()) for task in tasks)
+    assert not any(any(task.network.mailbox.queues.values()) for task in tasks)
     return first
 
 

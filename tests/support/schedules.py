@@ -38,7 +38,7 @@ def scheduled_tasks(A, b, topology, **options):
 
 
 def _confine(network, schedule):
-    mailbox = network._mailbox
+    mailbox = network.mailbox
     send = mailbox.send
 
     async def checked_send(peers, channel, value):
@@ -56,5 +56,5 @@ def common_answer(run, tasks):
     for other in others:
         assert other.x.tobytes() == first.x.tobytes()
         assert (other.status, other.iterations) == (first.status, first.iterations)
-    assert not any(any(task.network._mailbox.queues.values()) for task in tasks)
+    assert not any(any(task.network.mailbox.queues.values()) for task in tasks)
     return first

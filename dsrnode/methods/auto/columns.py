@@ -8,7 +8,7 @@ from typing import Any, SupportsFloat, TypeVar
 import numpy as np
 
 from dsrnode.collectives.network import TREE
-from dsrnode.collectives.network import add as add_up
+from dsrnode.collectives.untyped import add as add_up
 from dsrnode.data.matrices.blocks import Block, spans
 from dsrnode.methods.auto import wire
 from dsrnode.methods.auto.operator import Look, Operator, Scope, above_zero
@@ -29,14 +29,14 @@ class ColumnsOperator(Operator):
         return await algorithm()
 
     async def reduce(self, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
-        return await self.network.reduce(value, combine)
+        return await self.network.untyped.reduce(value, combine)
 
     async def total(self, *terms: SupportsFloat) -> list[float]:
-        totals: list[float] = (await self.network.sum(np.array(terms, float))).tolist()
+        totals: list[float] = (await self.network.untyped.sum(np.array(terms, float))).tolist()
         return totals
 
     async def elect(self, ranking: list[Array], merge: Callable[[Any, Any], Any]) -> Array:
-        return await self.network.decide(ranking, merge, lambda merged: merged[1])
+        return await self.network.untyped.decide(ranking, merge, lambda merged: merged[1])
 
     async def choose(
         self, dropped: Indices, new: Indices, keep: float = 1, add: float = 0, rough: bool = False
@@ -65,11 +65,11 @@ class ColumnsOperator(Operator):
         part, network = self.part, self.network
         products = await self.host.compute(2 * part.chosen.work, part.products, step, lift, keep)
         own: list[Any] = [*products, int(np.count_nonzero(part.x))]
-        summed = await network.convergecast(own, _add_present)
+        summed = await network.untyped.convergecast(own, _add_present)
         if network.is_root:
             part.absorb(summed[0], summed[1], keep, add)
         shared = [*summed, part.row_sums()] if network.is_root else None
-        predictions, lifted, nonzeros, sums = await network.broadcast(shared)
+        predictions, lifted, nonzeros, sums = await network.untyped.broadcast(shared)
         if not network.is_root:
             part.absorb(predictions, lifted, keep, add)
         if scope == Scope.SET:
@@ -85,12 +85,12 @@ class ColumnsOperator(Operator):
         chosen = self.part.chosen_to(bits)
         own = await self.host.compute(chosen.work, chosen.apply, vector)
         for child in network.tree.children:
-            packed, below = await network.receive(child, TREE)
+            packed, below = await network.untyped.receive(child, TREE)
             own, totals = own + wire.unpack(packed, own)[0], totals + below
         message = [wire.pack(own, bits), totals]
         if network.tree.parent is not None:
-            await network.send(network.tree.parent, message, TREE)
-        packed, totals, curvature = await network.broadcast([*message, inner(own, own)])
+            await network.untyped.send(network.tree.parent, message, TREE)
+        packed, totals, curvature = await network.untyped.broadcast([*message, inner(own, own)])
         image, _ = wire.unpack(packed, own)
         product = await self.host.compute(chosen.work, chosen.adjoint, image)
         return Product(product, curvature, totals.tolist())
@@ -118,11 +118,11 @@ class ColumnsOperator(Operator):
         guess = active * inverse.times(right)
         work = chosen.work * self.rows
         own = await self.host.compute(work, self._outer_product, active, inverse, guess)
-        half, image = await self.network.convergecast(own, add_up)
+        half, image = await self.network.untyped.convergecast(own, add_up)
         found = None
         if self.network.is_root:
             found = await self.host.compute(self.rows**3, _solve_shifted, half, image)
-        found = await self.network.broadcast(found)
+        found = await self.network.untyped.broadcast(found)
         back = await self.host.compute(chosen.work, chosen.adjoint, found)
         return np.asarray(guess - active * inverse.times(back))
 

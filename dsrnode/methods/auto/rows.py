@@ -58,7 +58,7 @@ class RowsOperator(Operator):
             await self._announce([_END, result])
             return result
         while True:
-            news, kind, *arguments = await self.network.broadcast()
+            news, kind, *arguments = await self.network.untyped.broadcast()
             if news:
                 *report, is_ahead = news
                 self.observer(self.part.whole_x(arguments[2] if is_ahead else None), *report)
@@ -191,7 +191,7 @@ class RowsOperator(Operator):
 
     async def _announce(self, request: list[Any]) -> None:
         news, self._news = self._news, None
-        await self.network.broadcast([news, *request])
+        await self.network.untyped.broadcast([news, *request])
 
     async def _ask(self, request: list[Any]) -> Reply:
         await self._announce(request)
@@ -206,7 +206,7 @@ class RowsOperator(Operator):
             work += (part.chosen.work + part.block.shape[0] * added) * added // 30
         vector, exact, error = await self.host.compute(work, _SHARES[kind], part, bits, *arguments)
         for child in network.tree.children:
-            packed, below, *terms = await network.receive(child, TREE)
+            packed, below, *terms = await network.untyped.receive(child, TREE)
             term, rounding = wire.unpack(packed, vector)
             vector += term
             # A proof needs the worst case. None rests on a Gram matrix, whose errors partly cancel.
@@ -214,7 +214,9 @@ class RowsOperator(Operator):
             exact = [wire.add(mine, theirs) for mine, theirs in zip(exact, terms, strict=True)]
         if network.tree.parent is not None:
             told = error if kind != _TIMES and error else 0
-            await network.send(network.tree.parent, [wire.pack(vector, bits), told, *exact], TREE)
+            await network.untyped.send(
+                network.tree.parent, [wire.pack(vector, bits), told, *exact], TREE
+            )
         return Reply(vector, exact, error)
 
 

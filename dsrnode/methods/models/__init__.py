@@ -33,7 +33,7 @@ async def run(task: Task) -> Answer:
         has_zero_weights=job.weights is not None and not job.weights.all(),
     )
     details: dict[str, Any] = {}
-    weights = [job.penalty(task.rows)]
+    weights = [job.lambda_for(task.rows)]
     if job.path or job.cv:
         grid = await lambda_grid(stages, design, problem)
         weights = grid.tolist()
@@ -65,7 +65,9 @@ async def _answer(
     xs = [solved.iterate.x(design) for solved in solutions]
     x = np.stack([design.signal(each) for each in xs], axis=1)[:, which]
     if design.basis:
-        x = await task.network.broadcast(x)  # a transform's last bits depend on the processor
+        x = await task.network.untyped.broadcast(
+            x
+        )  # a transform's last bits depend on the processor
     duals = [solved.dual for solved in solutions if solved.dual is not None]
     gaps = [outcome.gap for outcome in outcomes if outcome.gap is not None]
     # A path is summed up by its last λ, and several right-hand sides by their total.
@@ -79,7 +81,7 @@ async def _answer(
     if task.job.intercept:
         terms = np.array([design.intercept_term(each) for each in xs])
         if task.share.partition == "columns":
-            terms = await task.network.sum(terms)
+            terms = await task.network.untyped.sum(terms)
         intercept = (design.offsets + terms)[which].tolist()
     return Answer(
         x,

@@ -9,7 +9,7 @@ from dsrnode.errors import InputError
 from dsrnode.methods.task import Task
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import flag
-from dsrnode.problems.losses import logistic
+from dsrnode.problems.losses.logistic import Logistic
 
 _CLASHES = (
     ("basis", "nonnegative", "it would constrain the coefficients, not the signal"),
@@ -46,7 +46,7 @@ def check_options(task: Task) -> None:
 async def refuse_together(task: Task, complaint: str) -> None:
     """Raise everywhere if any node has a complaint. It travels, so it must hold no data."""
     own = f"{task.network.name}: {complaint}" if complaint else ""
-    if first := await task.network.reduce(own, lambda left, right: left or right):
+    if first := await task.network.untyped.reduce(own, lambda left, right: left or right):
         raise InputError(first)
 
 
@@ -61,9 +61,9 @@ async def checked_loss(task: Task) -> Loss | None:
             task.host.log(f"b holds {odd[0]:g}. {remedy}")
         complaint = f"b holds another label, which is in that node's log. {remedy}"
         await refuse_together(task, complaint if len(odd) else "")
-        if (await task.network.max(np.isin((-1, 0), labels))).all():
+        if (await task.network.untyped.max(np.isin((-1, 0), labels))).all():
             raise InputError(f"b holds both -1 and 0. {remedy}")
-        return logistic
+        return Logistic().evaluate
     await refuse_together(task, _complaint(task, labels if labels.ndim == 1 else labels[:, 0]))
 
     def loss(predictions: Array, measurements: Array) -> tuple[float, Array]:

@@ -46,7 +46,7 @@ class Moments(NamedTuple):
 
 
 async def over_rows(task: Task, terms: list[Array]) -> list[Array]:
-    return await task.network.sum(terms) if task.share.partition == "rows" else terms
+    return await task.network.untyped.sum(terms) if task.share.partition == "rows" else terms
 
 
 async def measure(task: Task, block: Block, sides: Array, used: Array) -> tuple[Moments, Moments]:

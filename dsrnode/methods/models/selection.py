@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsrnode.collectives.network import add
+from dsrnode.collectives.untyped import add
 from dsrnode.methods import auto
 from dsrnode.methods.models.design import Design, on_rows, restricted
 from dsrnode.methods.models.stages import Solved, Stages
@@ -29,11 +29,11 @@ async def lambda_grid(stages: Stages, design: Design, problem: Problem) -> Array
     task, job = stages.task, stages.task.job
     top = await auto.largest_lambda(stages.operator(design), problem) / job.l1_ratio
     is_given = job.lambda_ is not None or job.alpha is not None
-    end = job.penalty(task.rows) if is_given else _DEFAULT_SPAN * top
+    end = job.lambda_for(task.rows) if is_given else _DEFAULT_SPAN * top
     top = max(top, end)
     grid = top * np.geomspace(1, end / top if end else _DEFAULT_SPAN, job.path or _DEFAULT_STEPS)
     grid[-1] = end
-    return np.asarray(await task.network.broadcast(grid))
+    return np.asarray(await task.network.untyped.broadcast(grid))
 
 
 async def cross_validate(stages: Stages, design: Design, problem: Problem, grid: Array) -> Array:
@@ -60,7 +60,7 @@ async def _first_row(task: Task) -> int:
     if task.share.partition == "columns":
         return 0
     name = task.network.name
-    counts = await task.network.reduce({name: task.share.matrix.shape[0]}, operator.or_)
+    counts = await task.network.untyped.reduce({name: task.share.matrix.shape[0]}, operator.or_)
     return sum(rows for other, rows in counts.items() if natural_key(other) < natural_key(name))
 
 
@@ -82,5 +82,5 @@ async def _held_out_squares(
 
     own = await task.host.compute(block.work * len(solutions), predict)
     if task.share.partition == "rows":
-        return await task.network.sum(squares(own))
-    return await task.network.decide(own, add, squares)
+        return await task.network.untyped.sum(squares(own))
+    return await task.network.untyped.decide(own, add, squares)

@@ -68,7 +68,7 @@ class Stages:
         finished = [Solved(Iterate(*i), Outcome(*o), dual) for i, o, dual in state["finished"]]
         is_current = saved is not None and saved.is_of_same_data
         valid = len(finished) if is_current else 0
-        count = await network.reduce(valid, min) if has_stages else 0
+        count = await network.untyped.reduce(valid, min) if has_stages else 0
         self.finished, self._saved = finished[:count], state["finished"][:count]
         present = state["present"] and Iterate(*state["present"])
         iterates = [solved.iterate for solved in finished] + [present]
@@ -78,7 +78,7 @@ class Stages:
         # With columns split, a node's x is its own, however old; only the counts are shared.
         is_whole = task.share.partition == "rows"
         empty = [np.zeros(0, np.intp), np.zeros(0)]
-        latest = await network.reduce(
+        latest = await network.untyped.reduce(
             mine and [*mine[:2], *(mine[2:] if is_whole else empty)], _later
         )
         if latest:

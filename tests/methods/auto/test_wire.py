@@ -42,5 +42,5 @@ def test_saving_bytes_sends_fewer(partition):
     for optimize in ("time", "bytes"):
         tasks = make_tasks(A, b, nx.path_graph(3), partition, optimize=optimize)
         assert distance(finish(tasks).x, x) < 1e-7
-        sent[optimize] = sum(task.network._mailbox.bytes for task in tasks)
+        sent[optimize] = sum(task.network.mailbox.bytes for task in tasks)
     assert sent["bytes"] < 0.75 * sent["time"]

@@ -67,7 +67,7 @@ class Auditor:
         """One round. `x` is this node's block, and `dual` is the same at every node."""
         task = self._task
         own = await task.host.compute(2 * task.share.matrix.work, self._measure, x, dual)
-        fields = await task.network.decide(
+        fields = await task.network.untyped.decide(
             own,
             lambda a, b: [a[0] + b[0], a[1] + b[1], np.maximum(a[2], b[2])],
             lambda total: astuple(self._judge(dual, *total)),

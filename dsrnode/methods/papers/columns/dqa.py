@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dsrnode.collectives.network import add
+from dsrnode.collectives.untyped import add
 from dsrnode.errors import InputError
 from dsrnode.methods.papers.columns.audit import Auditor
 from dsrnode.methods.papers.columns.multipliers import Multipliers, OwnBlock
@@ -38,12 +38,14 @@ async def run(task: Task) -> Answer:
         return [step, multipliers.next_inner()]
 
     while answer is None:
-        inner = await network.broadcast(multipliers.next_inner() if network.is_root else None)
+        inner = await network.untyped.broadcast(
+            multipliers.next_inner() if network.is_root else None
+        )
         while inner:
             misfit, momentum = inner
             multipliers.iteration += 1
             own = await block.minimise(misfit, momentum, multipliers.rho)  # (9)
-            step, inner = await network.decide(own, add, choose_step)
+            step, inner = await network.untyped.decide(own, add, choose_step)
             block.move(step)  # (8)
             multipliers.report(block.y)
         # y_p has exact zeros, where x_p keeps a fading trace of every column it ever used.

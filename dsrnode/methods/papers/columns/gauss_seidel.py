@@ -41,9 +41,9 @@ async def _minimise(task: Task, block: OwnBlock, multipliers: Multipliers) -> No
             after, _, *sums = await _sweep(task, block, multipliers, [misfit, momentum, 0.0, 0.0])
             multipliers.end_inner(1.0, misfit - after, *sums)
     else:
-        while token := await network.receive(parent):
-            await network.send(parent, await _sweep(task, block, multipliers, token))
-    await network.send_each(network.tree.children, None)
+        while token := await network.untyped.receive(parent):
+            await network.untyped.send(parent, await _sweep(task, block, multipliers, token))
+    await network.untyped.send_each(network.tree.children, None)
 
 
 async def _sweep(
@@ -51,7 +51,7 @@ async def _sweep(
 ) -> list[Any]:
     """Take [φ, momentum, two running sums] through this node and the subtrees below it."""
     network = task.network
-    network.rounds += 1
+    network._rounds += 1
     multipliers.iteration += 1
     turns = [network.name, *network.tree.children]
     if task.job.order == "random":
@@ -59,8 +59,8 @@ async def _sweep(
         random.Random(f"{network.name} {multipliers.iteration}").shuffle(turns)
     for name in turns:
         if name != network.name:
-            await network.send(name, token)
-            token = await network.receive(name)
+            await network.untyped.send(name, token)
+            token = await network.untyped.receive(name)
             continue
         misfit, momentum, squares, agreement = token
         change, square, own_agreement = await block.minimise(misfit, momentum, multipliers.rho)
@@ -78,6 +78,6 @@ async def _resume(task: Task, block: OwnBlock, multipliers: Multipliers) -> None
     own: list[Any] = (
         [saved.iteration, saved.state["multipliers"]] if saved else [0, multipliers.state()]
     )
-    iteration, state = await network.reduce(own, lambda a, b: b if b[0] > a[0] else a)
-    image = await network.sum(await task.host.compute(matrix.work, matrix.apply, block.y))
+    iteration, state = await network.untyped.reduce(own, lambda a, b: b if b[0] > a[0] else a)
+    image = await network.untyped.sum(await task.host.compute(matrix.work, matrix.apply, block.y))
     multipliers.restore(iteration, state, np.asarray(task.share.measurements - image))

@@ -119,7 +119,7 @@ class Multipliers:
         """λ ← λ + ρ (b − Ax) = ρ φ, then ρ ← c ρ. Returns the answer if the run is over."""
         network, before = self._task.network, self._audit
         residual = self._misfit - self.dual / self.rho
-        self.dual = await network.broadcast(self.rho * self._misfit)
+        self.dual = await network.untyped.broadcast(self.rho * self._misfit)
         self.outer += 1
         audit = self._audit = await self._auditor.check(x, self.dual)
         has_diverged = not math.isfinite(audit.residual + audit.correlation)

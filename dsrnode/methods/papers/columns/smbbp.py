@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode import limits
-from dsrnode.collectives.network import add
+from dsrnode.collectives.untyped import add
 from dsrnode.methods.papers.columns.audit import Audit, Auditor
 from dsrnode.methods.papers.columns.reduced_pursuit import Reduced, solve_reduced
 from dsrnode.methods.task import Answer, Task
@@ -81,15 +81,15 @@ async def _climb_dual(task: Task, steps: int, audit: Audit) -> Array:
 
     for k in range(steps):
         x, image = await task.host.compute(2 * block.work, respond, dual)
-        subgradient = await network.convergecast(image, add) - b  # g = Σ A_p x_p − b
+        subgradient = await network.untyped.convergecast(image, add) - b  # g = Σ A_p x_p − b
         if network.is_root:
             size = max(float(np.linalg.norm(subgradient)), audit.residual) * audit.column_size
             dual = dual - (task.job.step or _FIRST_STEP * (1 - k / steps) / size) * subgradient
-        dual = await network.broadcast(dual)
+        dual = await network.untyped.broadcast(dual)
         average = average + (x - average) * (2 / (k + 2))  # x itself only jumps between 0 and ±R
         task.host.report(k + 1, average)
     # A step that is far too long leaves λ̂ too large to be of use, so bring it back.
-    peak = await network.max(float(np.abs(await _correlate(task, dual)).max(initial=0)))
+    peak = await network.untyped.max(float(np.abs(await _correlate(task, dual)).max(initial=0)))
     if not math.isfinite(peak):
         return np.zeros(task.rows)
     return dual / peak if peak > 2 else dual
@@ -122,7 +122,7 @@ class _Chosen:
             return [scores[order], indices[order]]
 
         own = np.setdiff1d(np.flatnonzero(scores > floor), self._own(self.indices)[1])
-        new = await network.decide(
+        new = await network.untyped.decide(
             best(scores[own], own + task.first_column),
             lambda a, b: best(*_join(a, b)),
             lambda total: total[1],
@@ -132,7 +132,7 @@ class _Chosen:
         places, own = self._own(new)
         block = task.share.matrix
         entries = await task.host.compute(block.work, lambda: block.columns(own).dense().T)
-        places, entries = await network.convergecast([places, entries], _join)
+        places, entries = await network.untyped.convergecast([places, entries], _join)
         if network.is_root:
             self._columns = np.hstack([self._columns, entries[np.argsort(places)].T])
         self.indices = np.concatenate([self.indices, new])
@@ -145,7 +145,7 @@ class _Chosen:
             arguments = columns, task.share.measurements, estimate, task.job.tolerance
             work = 100 * columns.size * columns.shape[1]
             reduced = await task.host.compute(work, solve_reduced, *arguments)
-        u, fits, dual = await task.network.broadcast(reduced)
+        u, fits, dual = await task.network.untyped.broadcast(reduced)
         x, (places, own) = np.zeros(task.share.matrix.shape[1]), self._own(self.indices)
         x[own] = u[places]  # Step 4
         return Reduced(x, fits, dual)

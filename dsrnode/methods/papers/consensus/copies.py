@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dsrnode.collectives.network import add
+from dsrnode.collectives.untyped import add
 from dsrnode.errors import InputError
 from dsrnode.methods.papers.consensus.projection import Projector
 from dsrnode.methods.papers.consensus.whitening import Equations, whiten, whitening_work
@@ -40,7 +40,9 @@ class Copy:
         self.degree = max(links, 1)
         self.limit = job.max_iterations or _DEFAULT_ITERATIONS
         # Each node's share of the weight of ‖x‖₁.
-        self.weight = (job.penalty(task.rows) if job.problem == "lasso" else 1) / task.network.size
+        self.weight = (
+            job.lambda_for(task.rows) if job.problem == "lasso" else 1
+        ) / task.network.size
         self._task = task
         self._unreachable = equations.unreachable
         self._size = size
@@ -62,12 +64,12 @@ class Copy:
         equations = await task.host.compute(whitening_work(matrix), whiten, matrix, b, is_exact)
         squares = await task.host.compute(matrix.work, matrix.squares)
         own = [float(squares.sum()), float(b @ b), links]
-        a_squared, b_squared, degrees = await task.network.sum(own)
+        a_squared, b_squared, degrees = await task.network.untyped.sum(own)
         entry = math.sqrt(b_squared / a_squared) if a_squared and b_squared else 1.0
         weight = 1.0
         if not is_exact:
             correlation = entry * (a_squared or 1.0) / task.columns
-            weight = min(max(task.job.penalty(task.rows), 0.05 * correlation), 100 * correlation)
+            weight = min(max(task.job.lambda_for(task.rows), 0.05 * correlation), 100 * correlation)
         rho = _STIFFNESS * weight / (entry * max(degrees, 1))
         if task.job.rho and not rho / _RHO_REACH <= task.job.rho <= rho * _RHO_REACH:
             raise InputError(
@@ -118,12 +120,14 @@ class Copy:
             is_cut_short = is_last and not is_settled
             return np.where(is_cut_short | (votes == network.size), mean, 0.0)
 
-        x = await network.decide([own, np.sign(own).astype(np.int16)], add, merge)
+        x = await network.untyped.decide([own, np.sign(own).astype(np.int16)], add, merge)
         dual = self.projector.dual()
         drift, self._last_dual = dual - self._last_dual, dual
         rays = [drift, self._unreachable] if task.job.problem == "bp" else []
         evidence = await task.host.compute(4 * task.share.matrix.work, self._weigh, x, dual, rays)
-        status, gap, scale = await network.decide(evidence, add, lambda sums: self._judge(x, *sums))
+        status, gap, scale = await network.untyped.decide(
+            evidence, add, lambda sums: self._judge(x, *sums)
+        )
         details = {"rho": self.rho}
         if status == "optimal":
             return Answer(x, status, iteration, gap=gap, dual=scale * dual, details=details)
@@ -168,7 +172,7 @@ class Copy:
                 for by, yy, image in rays
             )
             return ["infeasible" if is_inconsistent else None, None, None]
-        penalty = job.penalty(self._task.rows)
+        penalty = job.lambda_for(self._task.rows)
         problem = Problem(job.problem, np.ones(len(x)), job.tolerance, penalty)
         columns = ColumnSums(l1_norm, inner(x, x), inner(x, correlations), 0.0, 0.0, np.sum(x != 0))
         _, gap, scale = certify(problem, rows, columns, largest / (penalty or 1.0), True)

@@ -19,13 +19,15 @@ async def run(task: Task) -> Answer:
     network = task.network
     copy = await Copy.start(task, len(network.neighbours))
     own, colours = await find_colours(network)
-    count = int(await network.max(own)) + 1
+    count = int(await network.untyped.max(own)) + 1
     earlier = tuple(peer for peer in network.neighbours if colours[peer] < own)
     later = tuple(peer for peer in network.neighbours if colours[peer] > own)
     sweeper = Sweeper(task, copy, network.neighbours)
     while True:
-        await sweeper.solve({peer: await network.receive(peer) for peer in earlier})
-        await network.send_each(network.neighbours, sweeper.x)
-        if answer := await sweeper.finish({peer: await network.receive(peer) for peer in later}):
+        await sweeper.solve({peer: await network.untyped.receive(peer) for peer in earlier})
+        await network.untyped.send_each(network.neighbours, sweeper.x)
+        if answer := await sweeper.finish(
+            {peer: await network.untyped.receive(peer) for peer in later}
+        ):
             answer.details["colours"] = count
             return answer

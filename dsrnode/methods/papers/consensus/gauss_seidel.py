@@ -35,16 +35,16 @@ async def run(task: Task) -> Answer:
     outer_iterations = sweeps = 0
     while True:
         sweeps += 1
-        above = {peer: await network.receive(peer) for peer in parents}
+        above = {peer: await network.untyped.receive(peer) for peer in parents}
         if parents:
             update = above[parents[0]][1]
         else:
             update = bool(squares[0] <= _INNER_ACCURACY**2 * squares[1])
             update = update or sweeps >= _LONGEST_INNER_LOOP
         await sweeper.solve({peer: x for peer, (x, _) in above.items()})
-        await network.send_each(children, [sweeper.x, update])
-        await network.send_each(parents, [sweeper.x, squares])
-        below = {peer: await network.receive(peer) for peer in children}
+        await network.untyped.send_each(children, [sweeper.x, update])
+        await network.untyped.send_each(parents, [sweeper.x, squares])
+        below = {peer: await network.untyped.receive(peer) for peer in children}
         answer = await sweeper.finish({peer: x for peer, (x, _) in below.items()}, update)
         own = np.square([sweeper.movement, sweeper.disagreement])
         squares = sum((theirs for _, theirs in below.values()), own)

@@ -45,11 +45,11 @@ class Sweeper:
         if update:
             self._gamma = self._gamma + copy.rho * differences
         self._iteration += 1
-        self._task.network.rounds += 1
+        self._task.network._rounds += 1
         self._task.host.report(self._iteration, self.x, disagreement=self.disagreement)
         if self._iteration % _SWEEPS_PER_REVIEW and self._iteration < copy.limit:
             return None
         own = [self.disagreement, self.movement, *copy.travel(self.x, self._gamma)]
-        disagreement, movement, *travel = await self._task.network.max(np.array(own))
+        disagreement, movement, *travel = await self._task.network.untyped.max(np.array(own))
         copy.rebalance(self._iteration, *travel)
         return await copy.verdict(self._iteration, self.x, copy.is_settled(disagreement, movement))

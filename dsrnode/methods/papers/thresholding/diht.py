@@ -72,7 +72,7 @@ async def _iterate(task: Task, step: Step, tally: Tally) -> Answer:
 async def _measure(task: Task, x: Array, move: Array, tally: Tally) -> _Point:
     work, support = 3 * task.share.matrix.work, np.flatnonzero(x)
     terms, descent = await task.host.compute(work, iht.local_fit, task.share, x, move)
-    fit, slopes = await task.network.sum([terms, descent[support]])
+    fit, slopes = await task.network.untyped.sum([terms, descent[support]])
     tally.count(len(fit) + len(slopes))
     return _Point(x, support, Fit(*fit.tolist()), slopes, descent)
 
@@ -92,4 +92,4 @@ async def _is_stationary(task: Task, point: _Point, tally: Tally) -> bool:
         return False
     own = await task.host.compute(share.matrix.work, iht.local_column_squares, share, point.support)
     tally.count(len(own))
-    return point.fit.is_flat(point.slopes, await task.network.sum(own), tolerance)
+    return point.fit.is_flat(point.slopes, await task.network.untyped.sum(own), tolerance)

@@ -1,0 +1,99 @@
+"""Terms: the messages that go up the tree, where each field says how two of them combine.
+
+    class Misfit(Term, frozen=True):
+        '''The squared residual of the node's rows, and its largest entry.'''
+
+        squares: Sum[float]
+        largest: Max[float]
+
+    total = await network.reduce(Misfit(r @ r, abs(r).max()))
+
+`Network.gather` is the one way up. A field of the type `Rounded` travels with fewer bits; all
+others are exact.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Annotated, Any, Self, TypeAlias, TypeVar, get_type_hints
+
+import msgspec
+import numpy as np
+
+from dsrnode.link.codec import MalformedError
+from dsrnode.link.messages import Message, Record
+
+T = TypeVar("T")
+
+Rule: TypeAlias = Callable[[Any, Any], Any]
+
+
+def _entrywise(rule: Rule) -> Rule:
+    """The rule for numbers, applied through arrays, lists and records. None gives None."""
+
+    def combine(left: Any, right: Any) -> Any:
+        if left is None or right is None:
+            return None
+        if isinstance(left, np.ndarray):
+            if left.shape != right.shape:
+                raise MalformedError(f"a term of shape {right.shape} for one of {left.shape}")
+        elif isinstance(left, Record):
+            return type(left)(*combine(*map(msgspec.structs.astuple, (left, right))))
+        elif isinstance(left, list | tuple):
+            if len(left) != len(right):
+                raise MalformedError(f"a term of length {len(right)} for one of {len(left)}")
+            return getattr(left, "_make", list)(
+                map(combine, left, right)
+            )  # a named tuple stays one
+        return rule(left, right)
+
+    return combine
+
+
+def _larger(left: Any, right: Any) -> Any:
+    """NaN wins, so that a node that has diverged is not overlooked."""
+    largest = np.maximum(left, right)
+    return largest if isinstance(left, np.ndarray) else largest.item()
+
+
+def _joined(left: Any, right: Any) -> Any:
+    if isinstance(left, dict):
+        return right | left
+    return np.concatenate([left, right]) if isinstance(left, np.ndarray) else left + right
+
+
+Sum: TypeAlias = Annotated[T, _entrywise(operator.add)]
+Max: TypeAlias = Annotated[T, _entrywise(_larger)]
+Min: TypeAlias = Annotated[T, min]
+AnyOf: TypeAlias = Annotated[bool, operator.or_]
+AllOf: TypeAlias = Annotated[bool, operator.and_]
+# Lists and arrays end to end, in the tree's preorder. In maps, the earlier node's entry stays.
+Joined: TypeAlias = Annotated[T, _joined]
+# The first that is not None or empty.
+First: TypeAlias = Annotated[T, lambda left, right: left or right]
+
+
+class Term(Message, frozen=True):
+    """One node's part of a total, or a subtree's."""
+
+    def merged(self, other: Self) -> Self:
+        """Field by field. A term whose fields depend on each other overrides this."""
+        fields = msgspec.structs.astuple(self), msgspec.structs.astuple(other)
+        return type(self)(*map(operator.call, _rules(type(self)), *fields))
+
+
+class Latest(Term, frozen=True):
+    """A term of which the most advanced node's stands, whole. Ties go to the earlier node."""
+
+    iteration: int
+
+    def merged(self, other: Self) -> Self:
+        return other if other.iteration > self.iteration else self
+
+
+@functools.cache
+def _rules(kind: type[Term]) -> list[Rule]:
+    hints = get_type_hints(kind, include_extras=True)
+    return [hints[name].__metadata__[-1] for name in kind.__struct_fields__]

@@ -1,0 +1,69 @@
+"""One problem to solve: a job's loss and penalty, at one λ and for one right-hand side."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import Job
+from dsrnode.problems.losses import LOSSES
+from dsrnode.problems.losses.base import Loss, LossFunction
+from dsrnode.problems.losses.squares import Squares
+from dsrnode.problems.penalties import PENALTIES
+from dsrnode.problems.penalties.base import Penalty
+from dsrnode.problems.penalties.l1 import L1
+from dsrnode.problems.penalties.nonnegative import Nonnegative
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """With the loss f, the penalty φ and the weights w:
+
+    lasso    min f(Ax) + λ Σ w φ(x) + ½ ridge ‖x‖²
+    bpdn     min Σ w φ(x)  subject to ‖Ax − b‖ ≤ σ;  bp has σ = 0
+    ksparse  min f(Ax)     subject to at most `sparsity` nonzeros among the entries with w > 0
+    """
+
+    kind: str
+    weights: Array  # of the columns that the node holds
+    tolerance: float
+    lambda_: float = 0.0
+    ridge: float = 0.0
+    sigma: float = 0.0
+    sparsity: int = 0
+    loss: Loss = field(default_factory=Squares)
+    penalty: Penalty = field(default_factory=L1)
+    has_zero_weights: bool = False  # at any node
+
+    @property
+    def has_free_columns(self) -> bool:
+        """Whether some entry of x costs nothing."""
+        return self.has_zero_weights or (self.kind == "lasso" and not self.lambda_)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """How large the dual norm of a column's correlation may be while its entry of x is 0."""
+        return self.lambda_ * self.weights if self.kind == "lasso" else self.weights
+
+    @property
+    def has_dual_constraint(self) -> bool:
+        """Whether a dual vector must keep all bounds, rather than pay for breaking them."""
+        return self.penalty.is_norm and not self.ridge
+
+
+def penalty_of(job: Job) -> Penalty:
+    penalty: Penalty = _load("penalties", PENALTIES[job.penalty])()
+    return Nonnegative(penalty) if job.nonnegative else penalty
+
+
+def loss_of(job: Job, function: LossFunction | None) -> Loss:
+    loss: Loss = Squares() if job.loss is None else _load("losses", LOSSES[job.loss])(function)
+    return loss
+
+
+def _load(package: str, reference: str) -> Any:
+    module, _, name = reference.rpartition(".")
+    return getattr(importlib.import_module(f"dsrnode.problems.{package}.{module}"), name)
