@@ -94,6 +94,7 @@ class Statement:
     checksums: Checksums = _merged_by(Checksums.merge)
     shares: Holders = _merged_by(merge_holders)
     is_complex: bool = _merged_by(operator.or_)
+    is_real_linear: bool = _merged_by(operator.or_)
     unplaced: bool = _merged_by(operator.or_)  # a block of columns does not say where it starts
     has_checkpoint: bool = _merged_by(operator.or_)
     unfinished: bool = _merged_by(operator.or_)  # holds a configured job and no outcome
@@ -145,6 +146,7 @@ class Verdict:
     targets_differ: bool = False
     first_index: int = 1  # of the svmlight files that do not show their own
     notes: list[str] = field(default_factory=list)
+    is_real_linear: bool = False
 
 
 def make_statement(
@@ -198,6 +200,7 @@ def make_statement(
         checksums=Checksums.of_node(identity),
         shares=holders_at(identity.name, share),
         is_complex=share.matrix.is_complex or b.dtype.kind == "c",
+        is_real_linear=bool(share.matrix.traits.is_real_linear),
         unplaced=not by_rows and share.first_column is None,
         has_checkpoint=has_checkpoint,
         unfinished=configured is not None and configured.outcome is None,
@@ -296,6 +299,7 @@ def _judge(
         rows=rows,
         columns=columns,
         is_complex=total.is_complex,
+        is_real_linear=total.is_real_linear,
         names_differ=len(total.name_orders) > 1,
         unplaced=total.unplaced,
         has_checkpoint=total.has_checkpoint,

@@ -103,6 +103,7 @@ class Runner:
             columns=verdict.columns,
             first_column=first_column,
             is_complex=verdict.is_complex,
+            is_real_linear=verdict.is_real_linear,
             schedule=self._identity.schedule if schedule is None else schedule,
             resuming=False,
         )
