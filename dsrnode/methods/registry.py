@@ -14,65 +14,128 @@ if TYPE_CHECKING:
     from dsrnode.methods.task import Answer, Task
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
-    name: str
-    partition: str
+    """A method for one way of splitting the data. To add a method, add one to `METHODS`."""
+
+    name: str  # as given to --method
+    partition: str  # rows or columns
     problems: tuple[str, ...]
-    module: str  # holds `async def run(task: Task) -> Answer`; imported on first use
+    module: str  # under dsrnode.methods; it holds `async def run(task: Task) -> Answer`
     options: tuple[str, ...] = ()  # the fields of `Job` it honours, beyond the universal ones
-    resumes: bool = False  # from a checkpoint
-    general_data: bool = False  # complex numbers, and several right-hand sides
-    follows_schedules: bool = False  # one-way and time-varying links
+    resumes: bool = False  # whether it goes on from a checkpoint
+    general_data: bool = False  # whether it takes complex numbers, and several right-hand sides
+    follows_schedules: bool = False  # whether it works on one-way and time-varying links
 
     def load(self) -> Callable[[Task], Awaitable[Answer]]:
+        """The method's `run`. A node imports only the methods that it uses, to start sooner."""
         module = importlib.import_module(f"dsrnode.methods.{self.module}")
         run: Callable[[Task], Awaitable[Answer]] = module.run
         return run
 
 
-_BP, _KSPARSE = ("bp",), ("ksparse",)
+_AUTO_MODULE = "models"
 _AUTO_OPTIONS = (
-    *("intercept", "standardize", "nonnegative", "weights", "l1_ratio", "warm_start"),
-    *("path", "cv", "loss", "penalty", "optimize"),
+    "intercept",
+    "standardize",
+    "nonnegative",
+    "weights",
+    "l1_ratio",
+    "warm_start",
+    "path",
+    "cv",
+    "loss",
+    "penalty",
+    "optimize",
 )
 
 METHODS = (
-    Method("auto", "rows", PROBLEMS, "models", (*_AUTO_OPTIONS, "basis", "shape"), True, True),
-    Method("auto", "columns", PROBLEMS, "models", _AUTO_OPTIONS, True, True),
-    Method("nesterov", "rows", _BP, "papers.consensus.nesterov", ("rho",)),
     Method(
-        "diht", "rows", _KSPARSE, "papers.thresholding.diht", ("selection", "step"), resumes=True
+        name="auto",
+        partition="rows",
+        problems=PROBLEMS,
+        module=_AUTO_MODULE,
+        options=(*_AUTO_OPTIONS, "basis", "shape"),
+        resumes=True,
+        general_data=True,
     ),
     Method(
-        "cbdiht",
-        "rows",
-        _KSPARSE,
-        "papers.thresholding.cbdiht",
-        ("step",),
+        name="auto",
+        partition="columns",
+        problems=PROBLEMS,
+        module=_AUTO_MODULE,
+        options=_AUTO_OPTIONS,
+        resumes=True,
+        general_data=True,
+    ),
+    Method(
+        name="nesterov",
+        partition="rows",
+        problems=("bp",),
+        module="papers.consensus.nesterov",
+        options=("rho",),
+    ),
+    Method(
+        name="diht",
+        partition="rows",
+        problems=("ksparse",),
+        module="papers.thresholding.diht",
+        options=("selection", "step"),
+        resumes=True,
+    ),
+    Method(
+        name="cbdiht",
+        partition="rows",
+        problems=("ksparse",),
+        module="papers.thresholding.cbdiht",
+        options=("step",),
         resumes=True,
         follows_schedules=True,
     ),
-    Method("dadmm", "rows", _BP, "papers.consensus.dadmm", ("rho",)),
     Method(
-        "subgradient",
-        "rows",
-        _BP,
-        "papers.consensus.subgradient",
-        ("step",),
+        name="dadmm",
+        partition="rows",
+        problems=("bp",),
+        module="papers.consensus.dadmm",
+        options=("rho",),
+    ),
+    Method(
+        name="subgradient",
+        partition="rows",
+        problems=("bp",),
+        module="papers.consensus.subgradient",
+        options=("step",),
         follows_schedules=True,
     ),
-    Method("gauss-seidel", "rows", ("bp", "lasso"), "papers.consensus.gauss_seidel", ("rho",)),
     Method(
-        "gauss-seidel",
-        "columns",
-        _BP,
-        "papers.columns.gauss_seidel",
-        ("rho", "order"),
+        name="gauss-seidel",
+        partition="rows",
+        problems=("bp", "lasso"),
+        module="papers.consensus.gauss_seidel",
+        options=("rho",),
+    ),
+    Method(
+        name="gauss-seidel",
+        partition="columns",
+        problems=("bp",),
+        module="papers.columns.gauss_seidel",
+        options=("rho", "order"),
         resumes=True,
     ),
-    Method("dqa", "columns", _BP, "papers.columns.dqa", ("rho", "step")),
-    Method("smbbp", "columns", _BP, "papers.columns.smbbp", ("step",)),
+    Method(
+        name="dqa",
+        partition="columns",
+        problems=("bp",),
+        module="papers.columns.dqa",
+        options=("rho", "step"),
+    ),
+    Method(
+        name="smbbp",
+        partition="columns",
+        problems=("bp",),
+        module="papers.columns.smbbp",
+        options=("step",),
+    ),
 )
 
 
