@@ -8,15 +8,47 @@ higher wave starts, and replaces whatever the last one was doing.
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Annotated, NamedTuple, Protocol, TypeAlias
 
-EXPLORE, ECHO = 0, 1
+import msgspec
 
-Wave = tuple[int, int]  # epoch, then a random number that breaks ties
+from dsrnode.link.messages import Message
+
+LOT_BITS = 32
+Epoch: TypeAlias = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]  # the next must fit in 64 bits
+Lot: TypeAlias = Annotated[int, msgspec.Meta(ge=0, lt=2**LOT_BITS)]
+
+
+class Wave(NamedTuple):
+    """A wave's number. Waves compare as these pairs do."""
+
+    epoch: int
+    lot: int  # random, to break ties
+
+
+class ExploreVote(Message, frozen=True, tag=-1):
+    """The number of the election that the node has joined: a counter and a random lot."""
+
+    epoch: Epoch
+    lot: Lot
+
+
+class EchoVote(Message, frozen=True, tag=-2):
+    """That the node, and all who joined an election through it, have heard every neighbour."""
+
+    epoch: Epoch
+    lot: Lot
+
+
+Vote: TypeAlias = ExploreVote | EchoVote
+
+
+def wave_of(vote: Vote) -> Wave:
+    return Wave(vote.epoch, vote.lot)
 
 
 class ElectionListener(Protocol):
-    def send_vote(self, peers: tuple[str, ...], kind: int, wave: Wave) -> None: ...
+    def send_vote(self, peers: tuple[str, ...], vote: Vote) -> None: ...
 
     def wave_joined(self, peers: tuple[str, ...]) -> None:
         """All that belongs to earlier waves is void. This one runs over the links to `peers`."""
@@ -27,7 +59,7 @@ class ElectionListener(Protocol):
 
 class Election:
     def __init__(self, listener: ElectionListener) -> None:
-        self.wave: Wave = (0, 0)
+        self.wave = Wave(epoch=0, lot=0)
         self._listener = listener
         self._peers: set[str] = set()
         self._heard: set[str] = set()
@@ -40,22 +72,23 @@ class Election:
         return peer in self._heard
 
     def start(self, open_links: tuple[str, ...], lot: int) -> None:
-        self._join((self.wave[0] + 1, lot), None, open_links)
+        self._join(Wave(self.wave.epoch + 1, lot), None, open_links)
 
     def forget(self, peer: str) -> None:
         """The link closed. If it opens again, it is no part of the current wave."""
         self._peers.discard(peer)
         self._heard.discard(peer)
 
-    def receive(self, peer: str, kind: int, wave: Wave, open_links: tuple[str, ...]) -> bool:
+    def receive(self, peer: str, vote: Vote, open_links: tuple[str, ...]) -> bool:
         """Returns False if the sender waits on a link that only a new wave would cover."""
-        if kind == EXPLORE and wave > self.wave:
+        wave = wave_of(vote)
+        if isinstance(vote, ExploreVote) and wave > self.wave:
             self._join(wave, peer, open_links)
         elif peer not in self._peers:
             return False
         elif wave == self.wave and peer not in self._heard:
             self._heard.add(peer)
-            if kind == ECHO:
+            if isinstance(vote, EchoVote):
                 self._children.append(peer)
             self._echo_when_complete()
         return True
@@ -66,11 +99,12 @@ class Election:
         self._heard = set() if parent is None else {parent}
         self._expected = len(peers)
         self._listener.wave_joined(peers)
-        self._listener.send_vote(tuple(peer for peer in peers if peer != parent), EXPLORE, wave)
+        others = tuple(peer for peer in peers if peer != parent)
+        self._listener.send_vote(others, ExploreVote(wave.epoch, wave.lot))
         self._echo_when_complete()
 
     def _echo_when_complete(self) -> None:
         if len(self._heard) == self._expected:
             if self._parent is not None:
-                self._listener.send_vote((self._parent,), ECHO, self.wave)
+                self._listener.send_vote((self._parent,), EchoVote(self.wave.epoch, self.wave.lot))
             self._listener.wave_returned(self._parent, tuple(sorted(self._children)))

@@ -19,12 +19,19 @@ class Identity:
     members: tuple[str, ...] = ()  # optional: lets absent nodes beyond other absent ones be named
     schedule: tuple[Phase, ...] = ()
     timing: Timing = field(default_factory=Timing)
-    checkpoint_interval_s: float = 2.0
+    checkpoint_interval_s: float = 2.0  # the most work that a crash loses
 
 
 def identity_in(topology: Topology, name: str, network: str, **settings: Any) -> Identity:
-    schedule = tuple(Phase(*phase) for phase in topology.schedule(name))
-    neighbours = topology.neighbours(name)
+    """The identity of the node `name` of a graph. `settings` are further fields."""
     return Identity(
-        name, network, len(topology.names), neighbours, topology.names, schedule, **settings
+        name=name,
+        network=network,
+        size=len(topology.names),
+        neighbours=topology.neighbours(name),
+        members=topology.names,
+        schedule=tuple(
+            Phase(send_to, receive_from) for send_to, receive_from in topology.schedule(name)
+        ),
+        **settings,
     )

@@ -31,12 +31,20 @@ KEY_PATTERN = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")  # 32 byt
 
 _TABLES = ("format", "node", "network", "data", "neighbours", "schedule", "job")
 _NODE_KEYS = (
-    *("name", "listen", "secret_key_file", "state_dir"),
-    *("heartbeat_timeout", "checkpoint_interval", "threads", "metrics"),
+    "name",
+    "listen",
+    "secret_key_file",
+    "state_dir",
+    "heartbeat_timeout",
+    "checkpoint_interval",
+    "threads",
+    "metrics",
 )
 _SOURCE_KINDS = {item.name: item.metadata["kind"] for item in dataclasses.fields(Source)}
 _CODE_KEYS = ("operator", "loss")  # file.py:function
-_NAME_KEYS = ("features", "drop", "header", "target_name")
+_NAME_KEYS = ("features", "drop", "header", "target_name")  # these name columns
+# Below this, the ordinary pauses of a busy machine would look like a neighbour's death.
+_SHORTEST_HEARTBEAT_TIMEOUT_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -145,11 +153,18 @@ def _identity(document: Table, node: Table, name: str, neighbours: tuple[str, ..
         for phase in document.tables("schedule", ("send_to", "receive_from"))
     )
     silence_s = node.number("heartbeat_timeout", Timing.silence_s)
-    if silence_s < 0.1:
-        raise node.error("heartbeat_timeout", "must be at least 0.1 seconds.")
+    if silence_s < _SHORTEST_HEARTBEAT_TIMEOUT_S:
+        raise node.error(
+            "heartbeat_timeout", f"must be at least {_SHORTEST_HEARTBEAT_TIMEOUT_S} seconds."
+        )
     interval_s = node.number("checkpoint_interval", Identity.checkpoint_interval_s)
     return Identity(
-        *(name, network.text("name"), size, neighbours, members, schedule),
+        name=name,
+        network=network.text("name"),
+        size=size,
+        neighbours=neighbours,
+        members=members,
+        schedule=schedule,
         timing=Timing(silence_s),
         checkpoint_interval_s=interval_s,
     )
@@ -210,20 +225,26 @@ def write_config(config: Config) -> None:
         item.name: unless_default(getattr(config.source, item.name), item.default)
         for item in dataclasses.fields(Source)
     }
-    node = (
-        *(identity.name, config.listen, config.secret_key_file, config.state_dir),
-        unless_default(identity.timing.silence_s, Timing.silence_s),
-        unless_default(identity.checkpoint_interval_s, Identity.checkpoint_interval_s),
-        *(config.threads, config.metrics),
-    )
+    node = {
+        "name": identity.name,
+        "listen": config.listen,
+        "secret_key_file": config.secret_key_file,
+        "state_dir": config.state_dir,
+        "heartbeat_timeout": unless_default(identity.timing.silence_s, Timing.silence_s),
+        "checkpoint_interval": unless_default(
+            identity.checkpoint_interval_s, Identity.checkpoint_interval_s
+        ),
+        "threads": config.threads,
+        "metrics": config.metrics,
+    }
     network = {"name": identity.network, "size": identity.size, "members": identity.members or None}
     sections = [
-        ("[node]", dict(zip(_NODE_KEYS, node, strict=True))),
+        ("[node]", node),
         ("[network]", network),
         ("[data]", {"partition": config.partition, **source}),
-        *(("[[neighbours]]", vars(neighbour)) for neighbour in config.neighbours),
-        *(("[[schedule]]", vars(phase)) for phase in identity.schedule),
     ]
+    sections += [("[[neighbours]]", vars(neighbour)) for neighbour in config.neighbours]
+    sections += [("[[schedule]]", vars(phase)) for phase in identity.schedule]
     if config.job:
         job = {"problem": config.job.problem, **config.job.to_options(), "out": config.out}
         sections.append(("[job]", job))

@@ -31,7 +31,11 @@ class Record(msgspec.Struct, frozen=True, array_like=True, forbid_unknown_fields
 
 
 class Message(Record, frozen=True, tag=_code_of):
-    """Renaming a subclass, or changing its fields, changes the protocol."""
+    """Renaming a subclass, or changing its fields, changes the protocol.
+
+    A small message that crosses every link may set its own code, as in `tag=-1`. Those from -1 to
+    -32 take one byte, and no name gives them.
+    """
 
 
 def code_of(kind: type[Message]) -> int:

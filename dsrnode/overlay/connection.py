@@ -15,6 +15,8 @@ from dsrnode.link import frames
 from dsrnode.link.codec import MalformedError, decode
 from dsrnode.link.machine import Change, Link, Timing
 
+_LINK_IDS = 2**32  # 0 stands for an id that has not been heard yet
+
 
 @dataclass
 class Traffic:
@@ -39,6 +41,8 @@ class ConnectionListener(Protocol):
 
 
 class Connection:
+    """The link to one peer. It sends frames by `transmit`, and tells `listener` what happens."""
+
     def __init__(
         self,
         peer: str,
@@ -54,7 +58,7 @@ class Connection:
         self._transmit = transmit
         self._listener = listener
         self._traffic = traffic
-        self._link = Link(timing, lambda: randomness.randrange(1, 2**32))
+        self._link = Link(timing, lambda: randomness.randrange(1, _LINK_IDS))
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
@@ -70,12 +74,14 @@ class Connection:
         return self._link.backlog_bytes > limits.SEND_QUEUE_BYTES
 
     def send(self, payload: bytes, values: int = 0) -> None:
+        """Never waits. `values` is how many numbers the payload holds, for the counts."""
         self._traffic.messages += 1
         self._traffic.values += values
         self._link.send(payload, self._loop.time())
         self._flush()
 
     async def drain(self, down_to_bytes: int = limits.SEND_QUEUE_BYTES) -> None:
+        """Wait until the peer has acknowledged all but this much."""
         while self._link.backlog_bytes > down_to_bytes:
             self._progress.clear()
             await self._progress.wait()
@@ -90,10 +96,12 @@ class Connection:
         self._deliver()
 
     def reconnected(self) -> None:
+        """The wire is back, and may have lost frames meanwhile."""
         self._link.reconnected(self._loop.time())
         self._flush()
 
     def doubt(self) -> None:
+        """The peer may be gone, so close the link unless it answers soon."""
         self._link.doubt(self._loop.time())
         self._flush()
 

@@ -1,4 +1,9 @@
-"""Keeps a spanning tree over the links that work, and runs a session on each new one."""
+"""Keeps a spanning tree over the links that work, and runs a session on each new one.
+
+Any change that matters starts a *wave* of the election (collectives/election.py). Joining a wave
+cancels this node's session and empties its mailbox. When the wave returns, the tree is made shallow
+(collectives/spanning.py), and the owner's next session runs on it.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +13,37 @@ import random
 from collections import deque
 from typing import Any, Protocol
 
-from dsrnode.collectives.election import ECHO, EXPLORE, Election, Wave
+from dsrnode.collectives.election import (
+    LOT_BITS,
+    EchoVote,
+    Election,
+    Epoch,
+    ExploreVote,
+    Lot,
+    Vote,
+    wave_of,
+)
 from dsrnode.collectives.network import Network, Tree
 from dsrnode.collectives.spanning import shape_tree
 from dsrnode.config.identity import Identity
-from dsrnode.link.codec import MalformedError, encode
+from dsrnode.link.codec import encode
+from dsrnode.link.messages import Message, read_message, read_value
 from dsrnode.overlay.connection import Connection, Traffic
-from dsrnode.overlay.mailbox import WaveMailbox
+from dsrnode.overlay.mailbox import Envelope, WaveMailbox
 
-# The first item of a message is a method's channel (0 and up), or one of these.
-_VOTE, _DISMISS = -1, -2
+# How long a starting node waits for all its links before it votes, as a share of the heartbeat
+# timeout. Without the wait, each link that opens starts a wave. Only speed rests on it.
+_GRACE_SHARE = 0.1
+# Enough to know a dismissal that comes again around a cycle. One that is forgotten is passed on
+# once more.
+_REMEMBERED_DISMISSALS = 8
+
+
+class Dismissal(Message, frozen=True, tag=-3):
+    """That every node holds its result, with the number of the election in which they got it."""
+
+    epoch: Epoch
+    lot: Lot
 
 
 class Wire(Protocol):
@@ -33,12 +59,16 @@ class SessionOwner(Protocol):
     async def session(self, network: Network) -> None:
         """Runs on each new tree, and is cancelled by the next wave."""
 
-    def tree_lost(self) -> None: ...
+    def tree_lost(self) -> None:
+        """This node has joined a new wave."""
 
-    def dismissed(self) -> None: ...
+    def dismissed(self) -> None:
+        """Every node holds its result."""
 
 
 class Overlay:
+    """One node's links, and its part in the election. Its connections and election call it back."""
+
     def __init__(
         self,
         identity: Identity,
@@ -49,7 +79,14 @@ class Overlay:
     ) -> None:
         self.traffic = Traffic()
         self.connections = {
-            peer: Connection(peer, wire.transmit, self, identity.timing, randomness, self.traffic)
+            peer: Connection(
+                peer,
+                wire.transmit,
+                listener=self,
+                timing=identity.timing,
+                randomness=randomness,
+                traffic=self.traffic,
+            )
             for peer in sorted(identity.neighbours)
         }
         self.tree: Tree | None = None
@@ -61,43 +98,48 @@ class Overlay:
         self._loop = asyncio.get_running_loop()
         self._election = Election(self)
         self._open_links: tuple[str, ...] = ()
-        self._wave_links: tuple[str, ...] = ()
+        self._wave_links: tuple[str, ...] = ()  # those that were open when it joined the wave
         self._mailbox = WaveMailbox(self.connections, self.rebuild)
-        self._task: asyncio.Task[None] | None = None
+        self._session: asyncio.Task[None] | None = None
         self._pending_wave: asyncio.Handle | None = None
-        self._grace: asyncio.Handle | None = None
-        self._held_votes: dict[str, Wave] = {}
-        self._dismissals: deque[Wave] = deque(maxlen=8)
-        self._voting = False
+        self._grace_timer: asyncio.Handle | None = None
+        self._held_votes: dict[str, ExploreVote] = {}  # each neighbour's latest, not yet counted
+        self._dismissals: deque[Dismissal] = deque(maxlen=_REMEMBERED_DISMISSALS)
+        self._is_voting = False
 
     @property
     def epoch(self) -> int:
-        return self._election.wave[0]
+        return self._election.wave.epoch
+
+    # What the owner asks for
 
     def greet(self) -> None:
+        """Say hello on every link, for a wire that needs no dialling."""
         for connection in self.connections.values():
             connection.reconnected()
 
     def join(self) -> None:
         """Start voting once all links are open or a moment has passed, which saves many waves."""
-        self._grace = self._loop.call_later(self._identity.timing.silence_s / 10, self._vote)
+        grace_s = _GRACE_SHARE * self._identity.timing.silence_s
+        self._grace_timer = self._loop.call_later(grace_s, self._start_voting)
         if len(self._open_links) == len(self.connections):
-            self._vote()
+            self._start_voting()
 
     def rebuild(self) -> None:
         """Start a new wave: every node drops its session and begins the next."""
-        if self._voting and self._pending_wave is None:
+        if self._is_voting and self._pending_wave is None:
             self._pending_wave = self._loop.call_soon(self._start_wave)
 
     def abort_session(self) -> None:
         """Like `rebuild`, and this node's session takes no further step."""
-        if self._task:
-            self._task.cancel()
+        if self._session:
+            self._session.cancel()
         self.rebuild()
 
     def dismiss(self) -> None:
         """Tell every node that all hold their result, so that those with one job may leave."""
-        self._pass_dismissal(self._election.wave, None)
+        wave = self._election.wave
+        self._pass_dismissal(Dismissal(wave.epoch, wave.lot), sender=None)
 
     def troubles(self) -> dict[str, str]:
         """The neighbours that are out of reach, and why."""
@@ -109,22 +151,24 @@ class Overlay:
 
     def withdraw(self) -> None:
         """Take no more part in waves. The links stay, so that queued messages still arrive."""
-        self._voting = False
-        for pending in (self._grace, self._pending_wave, self._task):
+        self._is_voting = False
+        for pending in (self._grace_timer, self._pending_wave, self._session):
             if pending:
                 pending.cancel()
-        self._grace = self._pending_wave = None
+        self._grace_timer = self._pending_wave = None
 
     def end(self, *, say_goodbye: bool = True) -> None:
         self.withdraw()
         for connection in self.connections.values():
             connection.end(say_goodbye=say_goodbye)
 
+    # What the connections report
+
     def link_opened(self, peer: str) -> None:
         self._log.debug("link to %s is up", peer)
         self._open_links = tuple(sorted((*self._open_links, peer)))
-        if self._grace and len(self._open_links) == len(self.connections):
-            self._vote()
+        if self._grace_timer and len(self._open_links) == len(self.connections):
+            self._start_voting()
         elif self.tree is None or self.tree.size < self._identity.size or self._identity.schedule:
             self.rebuild()  # a whole tree has no need of one more link, but a schedule may
 
@@ -138,77 +182,80 @@ class Overlay:
             self.rebuild()
 
     def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
-        match value:
-            case [int(channel), body] if 0 <= channel < 256:
-                if self._election.has_joined(peer):
-                    self._mailbox.deliver(peer, channel, body, size_bytes)
-            case [-1, int(kind), int(epoch), int(lot)] if kind in (EXPLORE, ECHO) and epoch < 2**62:
-                self._receive_vote(peer, kind, (epoch, lot))
-            case [-2, int(epoch), int(lot)]:
-                self._pass_dismissal((epoch, lot), peer)
-            case _:
-                raise MalformedError("not a message of this protocol")
+        match _read(value):
+            case Envelope() as envelope:
+                if self._election.has_joined(peer):  # or else it belongs to an earlier wave
+                    self._mailbox.deliver(peer, envelope, size_bytes)
+            case ExploreVote() | EchoVote() as vote:
+                self._receive_vote(peer, vote)
+            case Dismissal() as dismissal:
+                self._pass_dismissal(dismissal, sender=peer)
 
-    def send_vote(self, peers: tuple[str, ...], kind: int, wave: Wave) -> None:
-        self._send_control(peers, [_VOTE, kind, *wave])
+    # What the election reports
+
+    def send_vote(self, peers: tuple[str, ...], vote: Vote) -> None:
+        self._send_control(peers, vote)
 
     def wave_joined(self, peers: tuple[str, ...]) -> None:
         # A wave joined after a change covers that change, so ours is no longer needed.
-        for pending in (self._task, self._pending_wave):
+        for pending in (self._session, self._pending_wave):
             if pending:
                 pending.cancel()
-        self._task = self._pending_wave = self.tree = None
+        self._session = self._pending_wave = self.tree = None
         self._wave_links = peers
         self._owner.tree_lost()
         self._mailbox = WaveMailbox(self.connections, self.rebuild)
 
     def wave_returned(self, parent: str | None, children: tuple[str, ...]) -> None:
-        self._task = self._loop.create_task(self._run_session(parent, children))
+        self._session = self._loop.create_task(self._run_session(parent, children))
 
-    def _vote(self) -> None:
-        if self._grace:
-            self._grace.cancel()
-        self._grace, self._voting = None, True
+    # Voting
+
+    def _start_voting(self) -> None:
+        if self._grace_timer:
+            self._grace_timer.cancel()
+        self._grace_timer, self._is_voting = None, True
         if self._held_votes:
             self._count_held_votes()
         elif all(self._identity.name < peer for peer in self._open_links):
             self.rebuild()  # each connected part has such a node
 
-    def _receive_vote(self, peer: str, kind: int, wave: Wave) -> None:
-        if not self._voting:
-            self._held_votes[peer] = wave
-        elif kind == EXPLORE and wave > self._election.wave:
+    def _receive_vote(self, peer: str, vote: Vote) -> None:
+        if not self._is_voting:
+            self._held_votes[peer] = ExploreVote(vote.epoch, vote.lot)
+        elif isinstance(vote, ExploreVote) and wave_of(vote) > self._election.wave:
             # Of the waves that arrive together, only the highest needs passing on.
             if not self._held_votes:
                 self._loop.call_soon(self._count_held_votes)
-            self._held_votes[peer] = wave
+            self._held_votes[peer] = vote
         else:
-            self._count_vote(peer, kind, wave)
+            self._count_vote(peer, vote)
 
     def _count_held_votes(self) -> None:
-        if self._voting:
+        if self._is_voting:
             votes, self._held_votes = self._held_votes, {}
-            for peer in sorted(votes, key=votes.__getitem__, reverse=True):
-                self._count_vote(peer, EXPLORE, votes[peer])
+            for peer in sorted(votes, key=lambda peer: wave_of(votes[peer]), reverse=True):
+                self._count_vote(peer, votes[peer])
 
-    def _count_vote(self, peer: str, kind: int, wave: Wave) -> None:
-        if not self._election.receive(peer, kind, wave, self._open_links):
+    def _count_vote(self, peer: str, vote: Vote) -> None:
+        if not self._election.receive(peer, vote, self._open_links):
             self.rebuild()
 
     def _start_wave(self) -> None:
         if self._held_votes:
             self._count_held_votes()  # joining their wave does as well as starting one
             return
-        self._election.start(self._open_links, self._randomness.getrandbits(32))
+        self._election.start(self._open_links, self._randomness.getrandbits(LOT_BITS))
 
-    def _pass_dismissal(self, wave: Wave, sender: str | None) -> None:
-        if wave not in self._dismissals:
-            self._dismissals.append(wave)
+    def _pass_dismissal(self, dismissal: Dismissal, sender: str | None) -> None:
+        if dismissal not in self._dismissals:
+            self._dismissals.append(dismissal)
             others = tuple(peer for peer in self._open_links if peer != sender)
-            self._send_control(others, [_DISMISS, *wave])
+            self._send_control(others, dismissal)
             self._owner.dismissed()
 
-    def _send_control(self, peers: tuple[str, ...], message: list[int]) -> None:
+    def _send_control(self, peers: tuple[str, ...], message: Message) -> None:
+        """Straight to the links, with no envelope, since these outlive a wave's mailbox."""
         payload, _ = encode(message)
         for peer in peers:
             self.connections[peer].send(payload)
@@ -224,3 +271,11 @@ class Overlay:
             self._log.debug("the failure", exc_info=True)
             await asyncio.sleep(self._identity.timing.doubt_s)
             self.rebuild()
+
+
+def _read(value: Any) -> Envelope | Message:
+    """An envelope starts with its channel, from 0 up. The others' codes are negative."""
+    match value:
+        case [int(first), *_] if first >= 0:
+            return read_value(value, Envelope)
+    return read_message(value, ExploreVote, EchoVote, Dismissal)

@@ -24,8 +24,13 @@ from dsrnode.transport.sockets import (
 )
 from dsrnode.work_threads import run_detached
 
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 1.0
-_SHORTEST_PATIENCE_S = 2.0
+# The pause between attempts doubles from the first to the longest. Nodes that start together then
+# meet at once, and an absent one costs little. Only speed rests on these.
+_FIRST_PAUSE_S = 0.02
+_LONGEST_PAUSE_S = 1.0
+_SHORTEST_PAUSE_S = 0.005  # even after a nudge, so that a stream of nudges cannot make it spin
+_SHORTEST_PATIENCE_S = 2.0  # a busy machine needs this long, however short the heartbeat timeout
+_REFUSALS_TO_REPORT = 3  # in a row. A node that is stopping breaks off a handshake too, but once
 _FIRST_BYTE_OF_ZEROMQ = b"\xff"
 _WRONG_KEY = "{} broke off the handshake: its key is not the public_key that we have for it"
 _CAUSES: dict[int, str] = {
@@ -38,6 +43,8 @@ _CAUSES: dict[int, str] = {
 
 
 class DialerListener(Protocol):
+    """The link whose frames the dialer carries."""
+
     @property
     def is_open(self) -> bool: ...
 
@@ -83,41 +90,52 @@ class Dialer:
     async def run(
         self, listener: DialerListener, on_refusal: Callable[[], None], *, two_way: bool = False
     ) -> None:
+        """Dial, and dial again whenever the connection ends, until cancelled.
+
+        With `two_way`, frames also come back over this connection, as they do to a client.
+        """
         self._two_way = two_way
-        pause_s, attempt, refusals = _FIRST_PAUSE_S, 0, 0
+        pause_s, failures, refusals = _FIRST_PAUSE_S, 0, 0
         while True:
             self._nudged.clear()
-            try:
-                targets = [self._address]
-                if not self._address.is_numeric:
-                    targets = await run_detached(resolve, self._address)
-                event = await self._call(targets[attempt % len(targets)], listener)
-            except (OSError, UnicodeError):
-                event, self.trouble = None, f"the name {self._address.host} does not resolve"
-            except zmq.ZMQError as error:
-                event, self.trouble = None, f"no socket for {self._address}: {error}"
+            event = await self._attempt(listener, failures)
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 pause_s, refusals = _FIRST_PAUSE_S, 0
             else:
-                attempt += 1
-                # A node that is stopping breaks off a handshake too, but only once.
+                failures += 1
                 refusals = refusals + 1 if event not in (None, zmq.EVENT_CLOSED) else 0
-                if refusals == 3:
+                if refusals == _REFUSALS_TO_REPORT:
                     on_refusal()
-            await asyncio.sleep(_FIRST_PAUSE_S / 4)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(pause_s):
-                    await (asyncio.Event() if refusals else self._nudged).wait()
+            await self._pause(pause_s, heed_nudges=not refusals)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
+    async def _attempt(self, listener: DialerListener, failures: int) -> int | None:
+        """A call to the host. If it has several addresses, each failure moves on to the next."""
+        try:
+            targets = [self._address]
+            if not self._address.is_numeric:
+                targets = await run_detached(resolve, self._address)
+            return await self._call(targets[failures % len(targets)], listener)
+        except (OSError, UnicodeError):
+            self.trouble = f"the name {self._address.host} does not resolve"
+        except zmq.ZMQError as error:
+            self.trouble = f"no socket for {self._address}: {error}"
+        return None
+
+    async def _pause(self, pause_s: float, *, heed_nudges: bool) -> None:
+        await asyncio.sleep(_SHORTEST_PAUSE_S)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(pause_s):
+                await (self._nudged if heed_nudges else asyncio.Event()).wait()
+
     async def _call(self, target: Address, listener: DialerListener) -> int | None:
-        """One connection, to its end. Returns how its handshake went."""
+        """One connection, to its end. Returns the last event of its handshake, if it had one."""
         with open_socket(self._context, zmq.DEALER) as socket:
             socket.curve_serverkey = self._server_key.encode()
             socket.curve_publickey = self._keys.public.encode()
             socket.curve_secretkey = self._keys.secret.encode()
-            socket.reconnect_ivl = -1
-            socket.handshake_ivl = 0  # its expiry would look like a wrong key
+            socket.reconnect_ivl = -1  # never
+            socket.handshake_ivl = 0  # no limit, since its expiry would look like a wrong key
             socket.ipv6 = target.is_ipv6
             async with descriptors.turn_to_dial():
                 event = await self._shake_hands(socket, target)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 import struct
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,9 @@ from dsrnode.config.node_file import KEY_PATTERN
 from dsrnode.errors import InputError
 
 _HEADER = "# dsrnode secret key, format 1"
+# Any access by others, and writing by the group. The group may read: that is how Kubernetes hands a
+# secret to a user other than root.
+_UNSAFE_PERMISSIONS = stat.S_IRWXO | stat.S_IWGRP
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,7 @@ def create_key_file(path: Path) -> KeyPair:
 
 def read_key_file(path: Path) -> KeyPair:
     lines = [line.strip() for line in files.read_text(path).strip().splitlines()]
-    # Group members may read it: that is how Kubernetes hands a secret to a user other than root.
-    if os.name == "posix" and path.stat().st_mode & 0o027:
+    if os.name == "posix" and path.stat().st_mode & _UNSAFE_PERMISSIONS:
         raise InputError(f"{path}: other users can read or change this key. Run: chmod 600 {path}")
     secret = "".join(line for line in lines if line != _HEADER)
     if not is_key(secret):

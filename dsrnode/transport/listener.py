@@ -18,12 +18,18 @@ from dsrnode.link.frames import PROTOCOL_VERSION, other_version
 from dsrnode.transport.keys import KeyPair
 from dsrnode.transport.sockets import DONTWAIT, Context, Monitor, Reader, open_socket, resolve
 
-_OWNER = "/owner"  # no node can have this name
+_OWNER = "/owner"  # a client, which holds the node's own key. No node can have this name
+# The dialer sets the real limit on a handshake. This one only clears away abandoned connections.
 _HANDSHAKE_MS = 120_000
+# ZeroMQ asks at this address whether to admit a key, by its authentication protocol (ZAP, RFC 27).
+_ZAP_ADDRESS = "inproc://zeromq.zap.01"
+_ZAP_ADMIT, _ZAP_REFUSE = b"200", b"400"
 _FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Listener:
+    """Gives each frame to `from_neighbour` with a name, or to `from_client` with a route back."""
+
     def __init__(
         self,
         context: Context,
@@ -40,10 +46,11 @@ class Listener:
             logging.getLogger("dsrnode"), {"node": config.identity.name}
         )
         self._versions: dict[str, int | None] = {}  # of each user's last frame, if not ours
-        self._from_neighbour, self._from_client = from_neighbour, from_client
+        self._from_neighbour = from_neighbour
+        self._from_client = from_client
         # The authenticator comes first: until it is bound, nothing checks a client's key.
         self._authenticator = context.socket(zmq.REP)
-        self._authenticator.bind("inproc://zeromq.zap.01")
+        self._authenticator.bind(_ZAP_ADDRESS)
         self._requests = Reader(self._authenticator, self._authenticate)
         self._router = open_socket(context, zmq.ROUTER)
         self._router.curve_server = True
@@ -51,7 +58,6 @@ class Listener:
         self._router.zap_domain = b"dsrnode"
         self._router.router_mandatory = True
         self._router.backlog = limits.CLIENTS + len(config.neighbours)  # they may all dial at once
-        # The dialer sets the limit. This one only clears away connections that were abandoned.
         self._router.handshake_ivl = _HANDSHAKE_MS
         self._frames = Reader(self._router, self._receive)
         self._monitor = Monitor(
@@ -71,7 +77,7 @@ class Listener:
     def close(self) -> None:
         self._monitor.close()
         self._frames.close()
-        self._requests.close(0)
+        self._requests.close(linger_ms=0)
 
     def _bind(self, config: Config) -> None:
         try:
@@ -96,7 +102,7 @@ class Listener:
         )
         if user is None:
             self._dropped["unauthorised"] += 1
-        code = b"200" if user else b"400"
+        code = _ZAP_ADMIT if user else _ZAP_REFUSE
         self._authenticator.send_multipart(
             [version, request_id, code, b"", (user or "").encode(), b""]
         )

@@ -24,6 +24,9 @@ _POLLOUT = int(zmq.POLLOUT)
 _SOCKETS_PER_NEIGHBOUR = 6  # a dealer and its monitor's pair, and as many that are still closing
 _OTHER_SOCKETS = 1023  # ZeroMQ's default for all
 _BATCH = 64  # messages read before timers get their turn
+_LINGER_MS = 100  # for unsent frames when a socket closes: enough for a goodbye, and never a hang
+# A window, and the statuses that a slow wire holds up. The link resends what a full queue drops.
+_SEND_QUEUE_FRAMES = 4 * limits.WINDOW_FRAMES
 _monitor_numbers = itertools.count()
 
 
@@ -37,9 +40,9 @@ def open_context(neighbours: int) -> Context:
 
 def open_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
-    socket.linger = 100  # enough for a goodbye, and never a hang
+    socket.linger = _LINGER_MS
     socket.maxmsgsize = limits.SOCKET_FRAME_BYTES
-    socket.sndhwm = 4 * limits.WINDOW_FRAMES  # a window, and the statuses that a slow wire holds up
+    socket.sndhwm = _SEND_QUEUE_FRAMES
     socket.rcvhwm = limits.SOCKET_QUEUE_FRAMES
     return socket
 
@@ -104,4 +107,4 @@ class Monitor:
 
     def close(self) -> None:
         self._socket.disable_monitor()
-        self._reader.close(0)
+        self._reader.close(linger_ms=0)

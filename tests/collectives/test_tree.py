@@ -4,10 +4,25 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dsrnode.collectives.aggregate import Joined, Sum, Term
+from dsrnode.link.messages import Message
+from dsrnode.problems.arrays import Array
 from dsrnode.topology import parse_topology
 from tests.support.inject import simulate_with
 
 shapes = st.sampled_from(["path:{}", "ring:{}", "star:{}", "er:{}:0.4", "ba:{}", "grid:2x{}"])
+
+
+class Marks(Term, frozen=True):
+    marks: Sum[Array]
+
+
+class Visitors(Term, frozen=True):
+    names: Joined[list[str]]
+
+
+class Greeting(Message, frozen=True):
+    name: str
 
 
 @settings(max_examples=40)
@@ -24,10 +39,10 @@ def test_any_graph_under_any_delays_gets_one_leader_a_spanning_tree_and_exact_su
         target = seed % network.size
         seen[network.name] = {
             "tree": network.tree,
-            "counted": (await network.untyped.sum([own, 1]))[0],
-            "leader": await network.untyped.broadcast(network.name),
-            "collected": await network.untyped.collect(target, [network.name], lambda a, b: a + b),
-            "heard": await network.untyped.exchange(network.name),
+            "counted": (await network.reduce(Marks(own))).marks,
+            "leader": (await network.broadcast(Greeting(network.name), Greeting)).name,
+            "collected": (await network.gather(Visitors([network.name]), target)).names,
+            "heard": await network.exchange(Greeting(network.name)),
         }
 
     assert simulate_with(method, topology=graph, seed=seed, jitter=0.02).ok
@@ -37,7 +52,7 @@ def test_any_graph_under_any_delays_gets_one_leader_a_spanning_tree_and_exact_su
     for name, entry in seen.items():
         tree = entry["tree"]
         assert (entry["counted"] == 1).all()
-        assert entry["heard"] == {peer: peer for peer in graph.neighbours(name)}
+        assert entry["heard"] == {peer: Greeting(peer) for peer in graph.neighbours(name)}
         assert (tree.parent is None) == (name == leader)
         assert all(trees[child].parent == name for child in tree.children)
         if tree.parent:
@@ -74,7 +89,7 @@ def test_setting_up_a_dense_network_takes_a_few_messages_per_link():
 def test_traffic_at_a_node_does_not_grow_with_the_network():
     async def method(task):
         for _ in range(5):
-            await task.network.untyped.sum(np.ones(500))
+            await task.network.reduce(Marks(np.ones(500)))
 
     def busiest(size):
         result = simulate_with(method, topology=f"ring:{size}")

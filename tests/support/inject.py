@@ -20,7 +20,7 @@ def as_method(function):
 
     async def run(task, method):
         await function(task)
-        return Answer(np.zeros(task.share.matrix.shape[1]), "stationary", 1)
+        return Answer(np.zeros(task.share.matrix.shape[1]), "stationary", iterations=1)
 
     return mock.patch.object(checking, "checked_answer", run)
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import networkx as nx
 
+from dsrnode.collectives.network import TREE
 from dsrnode.methods.task import Phase
 from dsrnode.topology import Topology, parse_topology, time_varying
 from tests.support.bench import make_tasks, run_all
@@ -42,7 +43,7 @@ def _confine(network, schedule):
     send = mailbox.send
 
     async def checked_send(peers, channel, value):
-        assert channel != 0, "the tree was used"
+        assert channel != TREE, "the tree was used"
         if schedule:
             assert set(peers) <= set(schedule[(network.rounds - 1) % len(schedule)].send_to)
         await send(peers, channel, value)
