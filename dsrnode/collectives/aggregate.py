@@ -44,9 +44,8 @@ def _entrywise(rule: Rule) -> Rule:
         elif isinstance(left, list | tuple):
             if len(left) != len(right):
                 raise MalformedError(f"a term of length {len(right)} for one of {len(left)}")
-            return getattr(left, "_make", list)(
-                map(combine, left, right)
-            )  # a named tuple stays one
+            rebuild = getattr(left, "_make", type(left))  # a named tuple stays one
+            return rebuild(map(combine, left, right))
         return rule(left, right)
 
     return combine
@@ -54,19 +53,32 @@ def _entrywise(rule: Rule) -> Rule:
 
 def _larger(left: Any, right: Any) -> Any:
     """NaN wins, so that a node that has diverged is not overlooked."""
+    if isinstance(left, int) and isinstance(right, int):
+        return max(left, right)  # numpy has no type for some pairs of them
     largest = np.maximum(left, right)
     return largest if isinstance(left, np.ndarray) else largest.item()
 
 
+def _smaller(left: Any, right: Any) -> Any:
+    """Of two numbers, or other values that compare. NaN wins here too."""
+    return right if right < left or right != right else left
+
+
 def _joined(left: Any, right: Any) -> Any:
+    if left is None or right is None:
+        return None
     if isinstance(left, dict):
         return right | left
-    return np.concatenate([left, right]) if isinstance(left, np.ndarray) else left + right
+    if not isinstance(left, np.ndarray):
+        return left + right
+    if left.ndim != right.ndim or left.shape[1:] != right.shape[1:]:
+        raise MalformedError(f"a term of shape {right.shape} to follow one of {left.shape}")
+    return np.concatenate([left, right])
 
 
 Sum: TypeAlias = Annotated[T, _entrywise(operator.add)]
 Max: TypeAlias = Annotated[T, _entrywise(_larger)]
-Min: TypeAlias = Annotated[T, min]
+Min: TypeAlias = Annotated[T, _smaller]
 AnyOf: TypeAlias = Annotated[bool, operator.or_]
 AllOf: TypeAlias = Annotated[bool, operator.and_]
 # Lists and arrays end to end, in the tree's preorder. In maps, the earlier node's entry stays.
@@ -96,4 +108,7 @@ class Latest(Term, frozen=True):
 @functools.cache
 def _rules(kind: type[Term]) -> list[Rule]:
     hints = get_type_hints(kind, include_extras=True)
+    for name in kind.__struct_fields__:
+        if not hasattr(hints[name], "__metadata__"):
+            raise TypeError(f"{kind.__name__}.{name} needs a rule around its whole type, as Sum[T]")
     return [hints[name].__metadata__[-1] for name in kind.__struct_fields__]

@@ -40,10 +40,12 @@ async def in_lockstep(
                 changed.clear()
                 await changed.wait()
         return [task.result() for task in tasks]
-    finally:
+    except (Exception, asyncio.CancelledError):
+        # No lane outlives the batch. Only the first failure is raised.
         for task in tasks:
-            if not task.cancel() and not task.cancelled():
-                task.exception()  # only the first failure is raised; asyncio would log the others
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        raise
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,12 @@ class _Lane(Network):
     def __init__(self, network: Network, changed: asyncio.Event) -> None:
         super().__init__(network.name, (), network.tree, network.mailbox)
         self.call: _Call | None = None
+        self._network = network
         self._changed = changed
+
+    @property
+    def rounds(self) -> int:
+        return self._network.rounds
 
     async def gather_all(self, terms: Sequence[Term], at_index: int = 0) -> list[Term]:
         assert at_index == 0, "lanes share the way to the root only"
@@ -71,6 +78,7 @@ class _Lane(Network):
         return await self._wait(messages, kinds)
 
     async def _wait(self, messages: Sequence[Any], kinds: Sequence[Kinds] | None) -> list[Any]:
+        assert self.call is None, "a lane waits in one collective at a time"
         self.call = _Call(messages, kinds, asyncio.get_running_loop().create_future())
         self._changed.set()
         return await self.call.reply

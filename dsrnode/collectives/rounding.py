@@ -37,12 +37,13 @@ class Rounded(Encodable):
     def __init__(
         self, vector: Array, bits: int, errors: Errors = Errors.IGNORED, error: float = 0.0
     ) -> None:
+        assert bits == EXACT or 2 <= bits <= 16
         self.error = error  # of any entry, from the roundings on its way here
         self._vector, self._bits, self._errors = vector, bits, errors
         self._unit = 0.0  # if not 0, `_vector` holds packed multiples of it
 
     def __add__(self, arrived: Rounded) -> Rounded:
-        term, moved = arrived.values(like=self._vector), _WORST_MOVE * arrived._unit
+        term, moved = arrived.values(like=self.total), _WORST_MOVE * arrived._unit
         error = 0.0
         if self._errors is Errors.WORST:
             error = self.error + arrived.error + moved
@@ -65,16 +66,11 @@ class Rounded(Encodable):
         return Rounded.from_wire(self.to_wire())
 
     def values(self, like: Array) -> Array:
-        """The vector, which must have the length and the type of `like`."""
+        """The vector, which must have the shape of `like`, and be complex if that is."""
         vector = self._vector
         if self._unit:
-            if vector.dtype == np.uint8:
-                most_bytes = like.nbytes // 8 + 1
-                coded = zlib.decompressobj(_HEADERLESS).decompress(vector.data, most_bytes)
-                vector = np.frombuffer(coded, np.int8)
-            vector = self._unit * vector
-            vector = vector.view(like.dtype) if vector.nbytes == like.nbytes else vector[:0]
-        elif not vector.size:
+            return _unpack(vector, self._unit, like)
+        if not vector.size:
             return np.zeros_like(like)
         if vector.shape != like.shape:
             raise MalformedError("a rounded vector of the wrong length")
@@ -82,24 +78,39 @@ class Rounded(Encodable):
 
     def to_wire(self) -> list[Any]:
         vector, unit = (self._vector, self._unit) if self._unit else _pack(self._vector, self._bits)
-        return [vector, unit, self.error][: 3 if self.error else 2 if unit else 1]
+        if self.error:
+            return [vector, unit, float(self.error)]
+        return [vector, unit] if unit else [vector]
 
     @classmethod
     def from_wire(cls, value: Any) -> Self:
         match value:
-            case [np.ndarray() as vector, *numbers] if len(numbers) <= 2:
-                unit, error = map(float, [*numbers, 0, 0][:2])
-                arrived = cls(vector, EXACT, error=error)
-                arrived._unit = unit
-                return arrived
-        raise ValueError("not a rounded vector")
+            case [np.ndarray() as vector]:
+                unit = error = 0.0
+            case [np.ndarray() as vector, float(unit)]:
+                error = 0.0
+            case [np.ndarray() as vector, float(unit), float(error)]:
+                pass
+            case _:
+                raise ValueError("not a rounded vector")
+        if not (0 <= unit < math.inf and error >= 0):
+            raise ValueError("a rounded vector with an impossible unit or error")
+        if unit and vector.dtype not in (np.uint8, np.int16):
+            raise ValueError("a rounded vector whose multiples are not packed")
+        arrived = cls(vector, EXACT, error=error)
+        arrived._unit = unit
+        return arrived
+
+
+def _in_doubles(vector: Array) -> type[np.complex128 | np.float64]:
+    return np.complex128 if np.iscomplexobj(vector) else np.float64
 
 
 def _pack(vector: Array, bits: int) -> tuple[Array, float]:
     """The multiples and their unit; or else the vector and 0. Zeros become an empty vector."""
     if bits == EXACT:
         return vector, 0.0
-    parts = np.ascontiguousarray(vector).view(np.float64)
+    parts = np.ascontiguousarray(vector, _in_doubles(vector)).view(np.float64)
     largest = max(parts.max(initial=0.0), -parts.min(initial=0.0))
     if not _SMALLEST_ROUNDED < largest < np.inf:
         return vector[:0] if largest == 0 else vector, 0.0
@@ -110,3 +121,25 @@ def _pack(vector: Array, bits: int) -> tuple[Array, float]:
         coder = zlib.compressobj(wbits=_HEADERLESS, strategy=zlib.Z_HUFFMAN_ONLY)
         multiples = np.frombuffer(coder.compress(multiples.data) + coder.flush(), np.uint8)
     return multiples, unit
+
+
+def _unpack(multiples: Array, unit: float, like: Array) -> Array:
+    parts = like.size * (2 if np.iscomplexobj(like) else 1)
+    if multiples.dtype == np.uint8:
+        multiples = _inflated(multiples, most=parts)
+    if multiples.size != parts:
+        raise MalformedError("a rounded vector of the wrong length")
+    vector: Array = unit * multiples.ravel()
+    return vector.view(_in_doubles(like)).reshape(like.shape)
+
+
+def _inflated(coded: Array, most: int) -> Array:
+    """Stops soon after `most` multiples, however many the bytes stand for."""
+    decoder = zlib.decompressobj(_HEADERLESS)
+    try:
+        multiples = decoder.decompress(coded.tobytes(), most + 1)
+    except zlib.error as error:
+        raise MalformedError(f"a corrupt rounded vector: {error}") from None
+    if not decoder.eof:
+        raise MalformedError("a rounded vector of the wrong length")
+    return np.frombuffer(multiples, np.int8)

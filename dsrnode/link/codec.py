@@ -106,21 +106,30 @@ def _fields_to_send(record: msgspec.Struct) -> list[Any]:
     """Less any at the end that have their defaults."""
     fields = list(msgspec.structs.astuple(record))
     for default in reversed(record.__struct_defaults__):
-        is_plain = isinstance(default, int | float | str) and isinstance(
-            fields[-1], int | float | str
-        )
-        if not (fields[-1] is default or (is_plain and fields[-1] == default)):
+        if not _is_default(fields[-1], default):
             break
         fields.pop()
     return fields
 
 
-def _pack_record(record: msgspec.Struct) -> list[Any]:
+def _is_default(field: Any, default: Any) -> bool:
+    if isinstance(field, int | float | str) and isinstance(default, int | float | str):
+        return field == default and _is_negative_zero(field) == _is_negative_zero(default)
+    return field is default
+
+
+def _is_negative_zero(field: Any) -> bool:
+    return field == 0 and math.copysign(1, field) < 0
+
+
+def _shortened(field: Any) -> Any:
     """A float that is a whole number takes far fewer bytes as one. Its field's type restores it."""
-    fields = [
-        int(field) if type(field) is float and field.is_integer() and abs(field) < 2**31 else field
-        for field in _fields_to_send(record)
-    ]
+    is_whole = type(field) is float and field.is_integer() and abs(field) < 2**31
+    return int(field) if is_whole and not _is_negative_zero(field) else field
+
+
+def _pack_record(record: msgspec.Struct) -> list[Any]:
+    fields = [_shortened(field) for field in _fields_to_send(record)]
     code = record.__struct_config__.tag
     return fields if code is None else [code, *fields]
 

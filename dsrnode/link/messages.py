@@ -64,7 +64,8 @@ def read_value(value: Any, kind: type[R]) -> R:
 
 def narrow(indices: Array) -> Array:
     """Indices in the smallest type that holds them, to send."""
-    return indices.astype(np.min_scalar_type(indices.max(initial=0)))
+    least, largest = int(indices.min(initial=0)), int(indices.max(initial=0))
+    return indices.astype(np.min_scalar_type(min(least, -largest - 1) if least < 0 else largest))
 
 
 def _read_field(kind: Any, value: Any) -> Any:
