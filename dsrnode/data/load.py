@@ -17,11 +17,12 @@ from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import formats, npy
 from dsrnode.data.readers.datafile import Loaded
-from dsrnode.data.share import Loss, Share
+from dsrnode.data.share import Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import PARTITIONS
+from dsrnode.problems.losses.base import LossFunction
 
 _MOST_ROWS = 10**12  # so that the sum over a network fits an integer on the wire
 _NOTE_CHARACTERS = 500
@@ -32,7 +33,7 @@ class Dataset:
     matrix: Any  # ndarray, scipy sparse array or scipy LinearOperator
     measurements: Array
     column_names: list[str] | None = None
-    loss: Loss | None = None
+    loss: LossFunction | None = None
     provenance: Provenance = field(default_factory=Provenance)
 
     def part(self, partition: str, start: int, stop: int) -> Dataset:

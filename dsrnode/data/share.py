@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
 
 from dsrnode.data.matrices.blocks import Block
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.versions import version_of
 from dsrnode.problems.arrays import Array
-
-# (predictions A_p x, measurements b_p) -> (the node's loss, its gradient in the predictions)
-Loss: TypeAlias = Callable[[Array, Array], tuple[float, Array]]
+from dsrnode.problems.losses.base import LossFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +21,7 @@ class Share:
     measurements: Array  # float64 or complex128; (rows,) or (rows, right-hand sides)
     column_names: list[str] | None = None
     first_column: int | None = None  # columns: where the block starts in x; None: in name order
-    loss: Loss | None = None
+    loss: LossFunction | None = None
     code_digest: str = ""  # of the files that define its operator and its loss
     provenance: Provenance = field(default_factory=Provenance)
 

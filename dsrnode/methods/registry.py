@@ -34,7 +34,7 @@ class Method:
         return run
 
 
-_AUTO_MODULE = "models"
+_AUTO_MODULE = "auto.run"
 _AUTO_OPTIONS = (
     "intercept",
     "standardize",

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from dsrnode.collectives.aggregate import Latest
 from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.host import Progress
+from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import OPTIONS
 from dsrnode.problems.result import ANSWERED
 from dsrnode.verification.check import Site, check
 from dsrnode.verification.claims import Claim
 
 _SECOND_TRY = 1 / 4  # of the tolerance: enough to settle a disagreement over rounding
+
+
+class LastIterate(Latest, frozen=True):
+    """When a job is cut off: the node's last iteration and its λ, and with rows split its x."""
+
+    lambda_: float | None = None
+    x: Array | None = None
 
 
 async def checked_answer(task: Task, method: Method) -> Answer:
@@ -40,13 +48,11 @@ async def checked_last_iterate(task: Task, progress: Progress | None, reason: st
     shape = (task.share.matrix.shape[1], *task.share.measurements.shape[1:])
     x = progress.x if progress and progress.x.shape == shape else None
     by_rows = task.share.partition == "rows"
-    own: list[Any] = [-1, None, None]
+    own = LastIterate(-1)
     if progress:
-        own = [progress.iteration, progress.lambda_, x if by_rows else None]
-    iteration, lambda_, latest = await task.network.untyped.reduce(
-        own, lambda left, right: right if right[0] > left[0] else left
-    )
-    x = latest if by_rows else x
+        own = LastIterate(progress.iteration, progress.lambda_, x if by_rows else None)
+    latest = await task.network.reduce(own)
+    iteration, lambda_, x = latest.iteration, latest.lambda_, latest.x if by_rows else x
     answer = Answer(np.zeros(shape) if x is None else x, "stopped", max(iteration, 0), reason)
     if iteration < 0 and not all(OPTIONS[name].universal for name in task.job.given()):
         return answer  # no method has yet seen whether the options fit the data
@@ -76,7 +82,9 @@ async def _check(task: Task, answer: Answer) -> tuple[Answer, str]:
     if answer.dual is not None or answer.status == "optimal":
         checked.dual = certificates[0] if is_single else np.stack(certificates).T
     if job.intercept:
-        intercepts = [finding.intercept for finding in findings]
+        intercepts = [
+            each.intercept if task.is_complex else each.intercept.real for each in findings
+        ]
         checked.intercept = intercepts[0] if is_single else intercepts
     if not is_single:
         for name in ("objective", "residual", "gap"):

@@ -7,8 +7,11 @@ its own products, means, variances and transforms.
 
     claims      what is claimed, and what is found
     products    A x and Aᴴy at one node, from the stored entries
+    definitions the loss and the penalty
     transforms  a signal's coefficients in a basis
     evidence    the few sums that decide, over rows and over columns
+    measuring   one node's terms of those sums
+    messages    how they travel
     verdicts    from those sums to the objective, the gap and any objection
     check       the rounds that gather the sums, on either partition
 """

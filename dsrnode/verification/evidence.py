@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsrnode.problems.arrays import Array
+from dsrnode.collectives.rounding import Rounded
+from dsrnode.problems.arrays import EPSILON, Array, Indices
 from dsrnode.problems.job import Job
+from dsrnode.verification.definitions import penalty_definition
 
-EPSILON = float(np.finfo(np.float64).eps)
+# Verdicts rest on all of these.
 # A column is constant if its deviation is at most this share of its mean: its last bit or two.
 CONSTANT_SPREAD = 2 * EPSILON
 # No dual vector in double precision is more exact than this cosine with a column, so a correlation
@@ -29,7 +31,7 @@ PRODUCT_ERROR = 16
 class RowSums(NamedTuple):
     """Each adds up over the nodes' rows."""
 
-    rows: float
+    rows: int
     uncentred_squares: float  # ‖b‖² before centring
     start_squares: float  # ‖b‖²; under a loss, the squared gradient at x = 0
     loss: float  # ½‖r‖², or the job's loss
@@ -43,23 +45,30 @@ class RowSums(NamedTuple):
 class ColumnSums(NamedTuple):
     """Each adds up over the nodes' columns. x and c are in the units that the penalty sees."""
 
-    l1_norm: float  # Σ w|x|
+    penalty: float  # Σ w φ(x), over the entries that φ allows
     squares: float  # ‖x‖²
     x_correlations: float  # Re⟨x, c⟩
     product_size: float  # a bound on the terms of ⟨Ax, y⟩, which sets its rounding error
     product_error: float  # what operators and transforms may add to that error
     forgiven: float  # Σ |x| × the excess of c that is put down to rounding
-    excess_squares: float  # Σ (the excess that is not)²
-    nonzeros: float
-    negatives: float
+    conjugate: float  # what the bound pays for the rest of the excess, where it can pay
+    nonzeros: int
+    ruled_out: int  # entries at which φ is infinite
 
 
 class ColumnPeaks(NamedTuple):
     """Each is the largest over the nodes' columns."""
 
-    ratio: float  # of a correlation to its bound; infinite if one whose bound is 0 breaks it
+    ratio: float  # of a correlation to a bound that it must keep; infinite if that is 0
     alignment: float  # of a correlation to what counts as orthogonal
     slope: float  # |c| / ‖column‖ on the support
+
+
+class Moments(NamedTuple):
+    """Of each column, less an estimate of its mean. Each adds up over the nodes' rows."""
+
+    sums: Array
+    squares: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +83,10 @@ class Columns:
 
 
 def describe_columns(
-    job: Job, weights: Array, rows: float, shift: Array, sums: Array, squares: Array
+    job: Job, weights: Array, rows: int, shift: Array, moments: Moments
 ) -> Columns:
-    """From the sums and the squared norms of the columns less `shift`."""
+    """From the moments of the columns less `shift`."""
+    sums, squares = moments
     if not (job.intercept or job.standardize) or job.basis:
         return Columns(weights, norms=np.sqrt(squares))
     means = np.abs(shift + sums / rows)
@@ -98,7 +108,8 @@ def weigh_columns(
     x = x * columns.units
     correlations = np.where(columns.is_absent, 0, correlations / columns.units)
     sizes = np.abs(x)
-    pull = np.maximum(correlations.real, 0) if job.nonnegative else np.abs(correlations)
+    penalty = penalty_definition(job)
+    values, pull = penalty.value(x), penalty.dual_norm(correlations)
     bounds, ridge = lambda_ * job.l1_ratio * columns.weights, lambda_ * (1 - job.l1_ratio)
     norms = np.zeros(len(x)) if columns.norms is None else columns.norms / columns.units
     errors = columns.errors / columns.units
@@ -106,25 +117,43 @@ def weigh_columns(
     rounding = np.where(bounds > 0, (ROUNDING_COSINE * norms + errors) * dual_norm, orthogonal)
     excess = np.maximum(pull - bounds, 0)
     forgiven = np.clip(excess - ridge * sizes, 0, rounding)  # a ridge calls for some excess
-    support = sizes != 0
+    forgiven *= penalty.is_norm | (bounds == 0)  # and so may a penalty that is no norm
+    # Without a ridge, y must keep a norm's bounds, and any bound of 0. Others can be paid for.
+    is_paid = (bounds > 0) & (not penalty.is_norm) | (ridge > 0)
+    paid = np.flatnonzero(is_paid & (excess > forgiven))
+    trusted = correlations[paid] * (1 - forgiven[paid] / pull[paid])
+    conjugate = penalty.scaled_conjugate(trusted, bounds[paid], ridge).sum() if len(paid) else 0.0
+    support, is_ruled_out = sizes != 0, np.isinf(values) & np.isfinite(sizes)
     slopes = np.maximum(np.abs(correlations) - errors * dual_norm, 0)
     sums = ColumnSums(
-        l1_norm=float(columns.weights @ sizes),
+        penalty=float(columns.weights @ np.where(is_ruled_out, sizes, values)),
         squares=float(sizes @ sizes),
         x_correlations=float(np.vdot(x, correlations).real),
         product_size=float(sizes @ np.maximum(np.abs(correlations), norms * dual_norm)),
         product_error=float(np.sum(sizes * errors) * dual_norm),
         forgiven=float(sizes @ forgiven),
-        excess_squares=float(np.sum((excess - forgiven) ** 2)),
-        nonzeros=float(np.count_nonzero(x)),
-        negatives=float(np.count_nonzero(x.real < 0)),
+        conjugate=float(conjugate),
+        nonzeros=int(np.count_nonzero(x)),
+        ruled_out=int(np.count_nonzero(is_ruled_out)),
     )
     peaks = ColumnPeaks(
-        ratio=_largest_ratio(pull - forgiven, bounds),
+        ratio=_largest_ratio((pull - forgiven) * ~is_paid, bounds),
         alignment=_largest_ratio(pull, orthogonal),
         slope=_largest_ratio(slopes[support], norms[support]),
     )
     return sums, peaks
+
+
+def doubtful_columns(
+    job: Job, columns: Columns, lambda_: float, x: Array, sum_: Rounded
+) -> Indices:
+    """Outside the support, those whose rounding could change the gap."""
+    penalty, bounds = penalty_definition(job), lambda_ * job.l1_ratio * columns.weights
+    pull = penalty.dual_norm(sum_.total / columns.units)
+    error = penalty.dual_norm(np.array([1.0, -1.0])).max() * sum_.error / columns.units
+    if job.problem != "lasso":  # y may have any scale, so only the largest ratio counts
+        bounds = bounds * _largest_ratio(np.maximum(pull - error, 0) * (bounds > 0), bounds)
+    return np.flatnonzero((pull + error > bounds) & (x == 0) & (error > 0))
 
 
 def _largest_ratio(values: Array, bounds: Array) -> float:

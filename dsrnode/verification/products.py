@@ -16,6 +16,7 @@ import numpy as np
 from dsrnode.data.matrices.blocks import Block, DenseBlock, SparseBlock
 from dsrnode.problems.arrays import Array, Indices
 
+# No verdict rests on these, beyond the size of an allowance for rounding.
 _STRIP_ENTRIES = 1 << 19  # of a run of rows, which should stay in the cache while it is used
 _ROWS_PER_VECTOR = 4  # in a run, at least, or adding up its products would cost more than they do
 _FEW_COLUMNS = 1 / 8  # below this share of the columns, picking them out beats reading them all

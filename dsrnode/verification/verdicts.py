@@ -1,12 +1,12 @@
 """From the sums over all nodes to the objective, the duality gap and any objection.
 
-With weights w, a residual r and a dual vector y whose correlations are c = Aᴴy:
+With the penalty φ, weights w, a residual r and a dual vector y whose correlations are c = Aᴴy:
 
-    lasso  objective  ½‖r‖² + λ Σ w|x| + ½ ridge ‖x‖²
-           bound      Re⟨b, y⟩ − ½‖y‖²                            if |c| ≤ λw, without a ridge
-                      Re⟨b, y⟩ − ½‖y‖² − Σ (|c| − λw)₊² / 2 ridge  with one
-    bpdn   objective  Σ w|x|, if ‖r‖ ≤ σ
-           bound      Re⟨b, y⟩ − σ‖y‖                             if |c| ≤ w;  bp has σ = 0
+    lasso  objective  ½‖r‖² + λ Σ w φ(x) + ½ ridge ‖x‖²
+           bound      Re⟨b, y⟩ − ½‖y‖²               if φ is a norm, and c keeps the bounds λw
+                      Re⟨b, y⟩ − ½‖y‖² − conjugate   with a ridge, or if φ is no norm
+    bpdn   objective  Σ w φ(x), if ‖r‖ ≤ σ
+           bound      Re⟨b, y⟩ − σ‖y‖                if c keeps the bounds w;  bp has σ = 0
 
 The objective comes from forward products. In the bound, Re⟨b, y⟩ is Re⟨r, y⟩ + Re⟨x, c⟩, which
 cancels less. That holds only if ⟨Ax, y⟩ = ⟨x, Aᴴy⟩, so any difference is added to the gap.
@@ -17,10 +17,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from dsrnode.problems.arrays import EPSILON
 from dsrnode.problems.job import Job
 from dsrnode.verification.claims import Finding
-from dsrnode.verification.evidence import EPSILON, PRODUCT_ERROR, ColumnPeaks, ColumnSums, RowSums
+from dsrnode.verification.evidence import PRODUCT_ERROR, ColumnPeaks, ColumnSums, RowSums
 
+# Verdicts rest on both of these.
 # Of ‖b‖: the least residual that double precision can be relied on to reach.
 _LEAST_RESIDUAL = 4e-14
 # Methods differ in how they measure a flat gradient, by a small factor times the tolerance.
@@ -84,7 +86,7 @@ def judge(status: str, evidence: Evidence, has_dual: bool) -> Finding:
         objective=objective,
         residual=None if job.loss else evidence.residual,
         gap=gap if gap is not None and math.isfinite(gap) else None,
-        nonzeros=int(evidence.columns.nonzeros),
+        nonzeros=evidence.columns.nonzeros,
         intercept=evidence.intercept,
         dual_scale=scale,
     )
@@ -95,10 +97,10 @@ def _lasso(evidence: Evidence) -> tuple[float, float, float]:
     rows, columns = evidence.rows, evidence.columns
     lambda_ = evidence.lambda_ * evidence.job.l1_ratio
     ridge = evidence.lambda_ * (1 - evidence.job.l1_ratio)
-    objective = rows.loss + lambda_ * columns.l1_norm + ridge * columns.squares / 2
-    scale = 1.0 if ridge else 1 / max(evidence.peaks.ratio, 1.0)
+    objective = rows.loss + lambda_ * columns.penalty + ridge * columns.squares / 2
+    scale = 1 / max(evidence.peaks.ratio, 1.0)
     bound = scale * (rows.residual_dual + columns.x_correlations) - scale**2 * rows.dual_squares / 2
-    bound -= columns.excess_squares / (2 * ridge) if ridge else 0.0
+    bound -= columns.conjugate  # at y itself, which is no less than at y scaled down
     gap = abs(objective - bound) + scale * (columns.forgiven + evidence.adjoint_mismatch)
     if not gap < objective:  # y = 0 proves as much
         gap, scale = objective, 0.0
@@ -113,7 +115,7 @@ def _lasso(evidence: Evidence) -> tuple[float, float, float]:
 
 def _constrained(evidence: Evidence) -> tuple[float, float, float]:
     rows, columns = evidence.rows, evidence.columns
-    objective = columns.l1_norm
+    objective = columns.penalty
     if not objective and evidence.residual <= evidence.allowed_residual:
         return 0.0, 0.0, 0.0
     scale = 1 / evidence.peaks.ratio if evidence.peaks.ratio else 0.0
@@ -128,10 +130,10 @@ def _breach(evidence: Evidence) -> str:
     job, columns = evidence.job, evidence.columns
     if not math.isfinite(evidence.rows.loss + columns.squares):
         return "x, or its product with A, is not finite"
-    if job.nonnegative and columns.negatives:
-        return "x has negative entries"
+    if columns.ruled_out:
+        return "x has negative entries" if job.nonnegative else "x has entries that are ruled out"
     if job.problem == "ksparse" and columns.nonzeros > (job.sparsity or 0):
-        return f"x has {columns.nonzeros:.0f} nonzeros, and {job.sparsity} are allowed"
+        return f"x has {columns.nonzeros} nonzeros, and {job.sparsity} are allowed"
     if job.problem in ("bp", "bpdn") and not evidence.residual <= evidence.allowed_residual:
         return (
             f"the residual is {evidence.residual:.6g}, "

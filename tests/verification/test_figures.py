@@ -11,6 +11,7 @@ from sklearn.linear_model import Lasso
 
 import dsrnode
 from dsrnode.verification import check as check_module
+from dsrnode.verification import measuring
 from dsrnode.verification.check import Site, check
 from dsrnode.verification.claims import Claim
 from tests.support.bench import make_tasks, run_all
@@ -128,7 +129,7 @@ def test_nonzeros_are_coefficients_under_a_basis(basis):
 @pytest.mark.parametrize(("offset", "written_out"), [(1e11, 1 << 20), (1e5, 0)])
 @pytest.mark.parametrize("l1_ratio", [1, 0.5])
 def test_an_honest_operator_far_from_zero(monkeypatch, partition, offset, written_out, l1_ratio):
-    monkeypatch.setattr(check_module, "_WRITTEN_OUT", written_out)
+    monkeypatch.setattr(measuring, "_WRITTEN_OUT", written_out)
     rng = np.random.default_rng(0)
     A = rng.integers(0, 9, (90, 8)) * 1.0
     b = A[:, :3] @ [0.5, -1, 2] + rng.standard_normal(90)

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from dsrnode.data.matrices.blocks import Selection, as_block
 from dsrnode.data.matrices.views import Adjusted, SideBySide
-from dsrnode.methods.auto import columns, rows, subproblem
-from dsrnode.methods.models import design
+from dsrnode.methods.auto import tuning
+from dsrnode.methods.auto.model import design
 from tests.methods.auto.cases import hard_case
 from tests.methods.auto.harness import (
     assert_proved,
@@ -91,9 +91,9 @@ def test_any_kind_of_block_is_solved(kind, partition, options, monkeypatch):
 def test_past_the_size_limits_conjugate_gradients_give_the_same(case, partition, monkeypatch):
     A, b = hard_case(case, 0, rows=12, columns=30)
     direct = solve(A, b, partition, 1)
-    monkeypatch.setattr(rows, "GRAM_COLUMNS", -1)
-    monkeypatch.setattr(columns, "DIRECT_ROWS", -1)
-    monkeypatch.setattr(subproblem, "_GRADIENT_STEPS", 5)
+    monkeypatch.setattr(tuning, "GRAM_COLUMNS", -1)
+    monkeypatch.setattr(tuning, "DIRECT_ROWS", -1)
+    monkeypatch.setattr(tuning, "GRADIENT_STEPS", 5)
     iterative = solve(A, b, partition, 1)
     assert iterative.status == direct.status
     assert distance(iterative.x, direct.x) < 1e-4

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from dsrnode.methods import models
+from dsrnode.methods.auto.run import run as run_auto
 from tests.support.bench import make_tasks, run_all
 
 both_partitions = pytest.mark.parametrize("partition", ["rows", "columns"])
@@ -22,7 +22,7 @@ def finish(tasks):
     answers = [None] * len(tasks)
 
     async def run(number):  # asyncio would format a returned value, which is slow for arrays
-        answers[number] = await models.run(tasks[number])
+        answers[number] = await run_auto(tasks[number])
 
     run_all(run, range(len(tasks)))
     root = next(a for a, task in zip(answers, tasks, strict=True) if task.network.is_root)

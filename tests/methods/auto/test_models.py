@@ -12,7 +12,7 @@ from scipy import fft, optimize, sparse
 from sklearn import datasets, linear_model
 
 from dsrnode.errors import InputError
-from dsrnode.methods import models
+from dsrnode.methods.auto.run import run as run_auto
 from tests.methods.auto.harness import (
     assert_proved,
     both_partitions,
@@ -293,7 +293,7 @@ KSPARSE = {"problem": "ksparse", "sparsity": 1}
 def test_every_node_refuses_alike(b, options, words):
     async def refusal(task):
         with pytest.raises(InputError, match=words) as caught:
-            await models.run(task)
+            await run_auto(task)
         return str(caught.value)
 
     tasks = make_tasks(np.ones((6, 9)), b, nx.path_graph(3), **options)

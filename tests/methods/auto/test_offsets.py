@@ -13,7 +13,7 @@ from sklearn import linear_model
 import dsrnode
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.matrices.views import Shifted
-from dsrnode.methods.models import design, moments
+from dsrnode.methods.auto.model import design, moments
 from tests.methods.auto.harness import both_partitions, distance, finish, solve
 from tests.methods.auto.oracle import centred
 from tests.support.bench import make_tasks

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import dsrnode
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.matrices.operators import checked_operator, operator_part
-from dsrnode.methods.auto import subproblem
-from dsrnode.methods.models import design
+from dsrnode.methods.auto import tuning
+from dsrnode.methods.auto.model import design
 from tests.methods.auto.harness import both_partitions, distance, finish, gaussian, highs, solve
 from tests.support.bench import make_tasks
 
@@ -150,7 +150,7 @@ def conjugating_lasso(P, Q, b):
 @both_partitions
 @pytest.mark.parametrize("gradient_steps", [300, 2])
 def test_an_operator_that_conjugates(partition, gradient_steps, monkeypatch):
-    monkeypatch.setattr(subproblem, "_GRADIENT_STEPS", gradient_steps)
+    monkeypatch.setattr(tuning, "GRADIENT_STEPS", gradient_steps)
     (P, b, _), Q = gaussian(12, 20, 3, dtype=complex), gaussian(12, 20, 3, 1, dtype=complex)[0]
     job = {"problem": "lasso", "lambda_": 0.05, "partition": partition, "topology": "path:2"}
     result = dsrnode.simulate(conjugating(P, Q), b, **job)

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from scipy.special import expit
 
 import dsrnode
-from dsrnode.methods.models import design
+from dsrnode.methods.auto.model import design
 from tests.methods.auto.drawn import STORAGE, matrix, recipes
 from tests.methods.auto.oracle import EPSILON, Model
 

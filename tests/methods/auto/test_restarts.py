@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dsrnode.link.codec import decode, encode
-from dsrnode.methods import models
+from dsrnode.methods.auto.run import run as run_auto
 from dsrnode.methods.task import Checkpoint
 from tests.methods.auto.cases import hard_case
 from tests.methods.auto.harness import both_partitions, distance, finish, solve
@@ -39,7 +39,7 @@ def tasks_for(hosts, A, b, partition, attempt, options):
 
 def is_interrupted(tasks):
     async def main():
-        await asyncio.gather(*map(models.run, tasks))
+        await asyncio.gather(*map(run_auto, tasks))
 
     try:
         asyncio.run(main())

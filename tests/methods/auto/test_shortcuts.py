@@ -1,4 +1,4 @@
-"""What only large problems use (rounded Gram matrices, single precision, glances), made small."""
+"""What only large problems use (rounding, single precision, sampled rows), made small."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dsrnode.data.matrices.blocks import DenseBlock
-from dsrnode.methods.auto import gathered, greedy, operator, rows
+from dsrnode.methods.auto import tuning
+from dsrnode.methods.auto.operators.column_copy import ColumnCopy
+from dsrnode.methods.auto.operators.gram_cache import GramCache
 from tests.methods.auto.cases import CASES, hard_case
 from tests.methods.auto.harness import both_partitions, distance, gaussian, solve, solve_and_prove
 from tests.methods.auto.test_problems import check_bp, check_bpdn, least_residual
@@ -16,10 +18,10 @@ every_case = pytest.mark.parametrize("case", CASES)
 
 @pytest.fixture
 def shortcuts(monkeypatch):
-    monkeypatch.setattr(rows, "_ROUNDED_SET", 0)
-    monkeypatch.setattr(gathered, "_SINGLE_ENTRIES", (0, 1 << 22))
-    monkeypatch.setattr(greedy, "_GLANCED_ENTRIES", 0)
-    monkeypatch.setattr(operator, "_LONG_VECTOR", 0)
+    monkeypatch.setattr(tuning, "ROUNDED_SET", 0)
+    monkeypatch.setattr(tuning, "SINGLE_COPY_ENTRIES", (0, 1 << 22))
+    monkeypatch.setattr(tuning, "SAMPLED_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "LONG_PRODUCT", 0)
 
 
 @both_partitions
@@ -50,7 +52,7 @@ def test_a_rounded_gram_matrix_costs_the_lasso_no_pass(monkeypatch, fraction):
     A, b, _ = gaussian(300, 600, 12)
     job = {"problem": "lasso", "lambda_": fraction * np.abs(A.T @ b).max(), "tolerance": 1e-8}
     exact = solve_and_prove(A, b, "rows", **job)
-    monkeypatch.setattr(rows, "_ROUNDED_SET", 0)
+    monkeypatch.setattr(tuning, "ROUNDED_SET", 0)
     rounded = solve_and_prove(A, b, "rows", **job)
     assert rounded.details["passes"] == exact.details["passes"]
 
@@ -58,14 +60,14 @@ def test_a_rounded_gram_matrix_costs_the_lasso_no_pass(monkeypatch, fraction):
 @pytest.mark.parametrize("rounded_from", [0, 42])  # the set grows past 42 columns, and ends at 40
 @pytest.mark.parametrize("nodes", [3, 200])
 def test_a_rounded_gram_matrix_is_sent_once_however_many_nodes(monkeypatch, nodes, rounded_from):
-    monkeypatch.setattr(rows, "_ROUNDED_SET", rounded_from)
-    extend, known = rows.RowsOperator._extend, []
+    monkeypatch.setattr(tuning, "ROUNDED_SET", rounded_from)
+    extend, known = GramCache.extend, []
 
     def count_known(operator, kept, *rest):
         known.append(len(kept))
         return extend(operator, kept, *rest)
 
-    monkeypatch.setattr(rows.RowsOperator, "_extend", count_known)
+    monkeypatch.setattr(GramCache, "extend", count_known)
     A, b, x = gaussian(600, 1000, 40)
     assert distance(solve_and_prove(A, b, "rows", nodes).x, x) < 1e-8
     assert known.count(0) == 1
@@ -94,9 +96,9 @@ def test_a_support_that_lies_at_one_node_takes_a_few_passes(partition):
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 2**30), st.integers(0, 9)), max_size=8))
-def test_the_copy_and_its_twin_follow_any_changes_of_the_set(changes):
+def test_the_copy_and_its_single_precision_copy_follow_any_changes_of_the_set(changes):
     A = np.random.default_rng(0).standard_normal((33000, 40), dtype=np.float32)
-    copy, members = gathered.Gathered(DenseBlock(A), 40), np.zeros(0, int)
+    copy, members = ColumnCopy(DenseBlock(A), 40), np.zeros(0, int)
     for seed, count in changes:
         rng = np.random.default_rng(seed)
         kept = rng.random(len(members)) < rng.choice([0.5, 1])
@@ -104,4 +106,4 @@ def test_the_copy_and_its_twin_follow_any_changes_of_the_set(changes):
         members = np.append(members[kept], new)
         assert np.array_equal(copy.change(kept, new).dense(), A[:, members])
         if len(members) and seed % 2:
-            assert np.array_equal(copy.single().entries, A[:, members])
+            assert np.array_equal(copy.in_single_precision().entries, A[:, members])

@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from dsrnode.collectives.rounding import EXACT, Errors, Rounded
 from dsrnode.link.codec import decode, encode
-from dsrnode.methods.auto import wire
 from tests.methods.auto.harness import (
     assert_proved,
     both_partitions,
@@ -17,12 +17,14 @@ from tests.methods.auto.harness import (
 from tests.support.bench import make_tasks
 
 
-@pytest.mark.parametrize("bits", [wire.EXACT, 4, 8, 16])
+@pytest.mark.parametrize("bits", [EXACT, 4, 8, 16])
 @pytest.mark.parametrize("scale", [0, 1e-300, 1, 1e200, 1 + 3j])
 @pytest.mark.parametrize("length", [0, 1, 101])
 def test_packing_keeps_its_error_bound(bits, scale, length):
     vector = scale * np.random.default_rng(0).standard_normal(length)
-    found, bound = wire.unpack(decode(encode(wire.pack(vector, bits))[0]), vector)
+    arrived = Rounded.from_wire(decode(encode(Rounded(vector, bits))[0]))
+    total = Rounded(np.zeros_like(vector), bits, Errors.WORST) + arrived
+    found, bound = total.total, total.error
     assert (np.abs(found - vector) <= bound).all()
     assert bound <= (np.abs(vector).max(initial=0) * 2.0 ** (1 - bits) if bits else 0)
 

@@ -1,0 +1,85 @@
+"""Refusals of models that have no meaning. Every node reaches the same one."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import numpy as np
+
+from dsrnode.collectives.aggregate import First, Term
+from dsrnode.errors import InputError
+from dsrnode.methods.task import Task
+from dsrnode.problems.job import flag
+from dsrnode.problems.losses.base import Loss, UnfitDataError
+from dsrnode.problems.problem import loss_of, penalty_of
+
+_CLASHES = (
+    ("basis", "nonnegative", "it would constrain the coefficients, not the signal"),
+    ("basis", "standardize", "scaling the signal's entries would change the basis"),
+)
+
+
+class Complaint(Term, frozen=True):
+    """Why the node cannot take part in a model, if so. It holds none of the node's data."""
+
+    text: First[str] = ""
+
+
+class LossReadings(Term, frozen=True):
+    """Which ways of writing b the node's measurements fit, such as the labels 0 and 1."""
+
+    complaint: First[str]
+    shared: Annotated[list[str], lambda left, right: [name for name in left if name in right]]
+
+
+def check_options(task: Task) -> None:
+    job, given = task.job, task.job.given()
+    for first, second, cause in _CLASHES:
+        if first in given and second in given:
+            raise InputError(f"{flag(second)} does not go with {flag(first)}: {cause}. Drop one.")
+    penalty = penalty_of(job)
+    if task.is_complex and (job.loss or not penalty.takes_complex):
+        culprit = next(name for name in ("nonnegative", "loss", "penalty") if name in given)
+        raise InputError(f"{flag(culprit)} needs real data, and this data is complex. Drop it.")
+    if not penalty.is_norm and job.problem != "lasso":
+        raise InputError(f"--penalty {job.penalty} is no norm. Use it with --problem lasso.")
+    sides = task.share.measurements.shape[1:]
+    for name in ("path", "cv"):
+        if sides and name in given:
+            raise InputError(
+                f"{flag(name)} takes one right-hand side, and b has {sides[0]}. Run a job for each."
+            )
+    if job.cv and job.cv > task.rows:
+        raise InputError(f"--cv {job.cv} needs as many rows, and there are {task.rows}. Use fewer.")
+    if job.warm_start is not None:
+        if np.iscomplexobj(job.warm_start) and not task.is_complex:
+            raise InputError("--warm-start is complex, and the data is real. Give a real x.")
+        if job.warm_start.shape[1:] not in ((), (1,), sides):
+            raise InputError(
+                f"--warm-start has the shape {job.warm_start.shape}. "
+                "Give one x, or one for each right-hand side."
+            )
+
+
+async def refuse_together(task: Task, complaint: str) -> None:
+    """Raise everywhere if any node has a complaint. It travels, so it must hold no data."""
+    total = await task.network.reduce(Complaint(complaint and f"{task.network.name}: {complaint}"))
+    if total.text:
+        raise InputError(total.text)
+
+
+async def agreed_loss(task: Task) -> Loss:
+    """The job's loss, once it is known to suit every node's measurements."""
+    loss = loss_of(task.job, task.share.loss)
+    if task.job.loss is None:
+        return loss
+    try:
+        own = LossReadings("", await task.host.compute(0, loss.readings, task.share.measurements))
+    except UnfitDataError as error:
+        if error.detail:
+            task.host.log(error.detail)
+        own = LossReadings(f"{task.network.name}: {error}", [])
+    total = await task.network.reduce(own)
+    if total.complaint or not total.shared:
+        raise InputError(total.complaint or loss.mixed_readings)
+    return loss

@@ -1,0 +1,143 @@
+"""The entry of `auto`: from a job to its solves, and from those to an answer."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dsrnode.collectives.aggregate import Sum, Term
+from dsrnode.link.messages import Message
+from dsrnode.methods.auto.model.batch import Series, lanes_for, run_batch
+from dsrnode.methods.auto.model.design import Design, make_design
+from dsrnode.methods.auto.model.folds import cross_validate
+from dsrnode.methods.auto.model.journal import Journal, Solved
+from dsrnode.methods.auto.model.path import at_lambda, path_lambdas
+from dsrnode.methods.auto.model.refusals import check_options
+from dsrnode.methods.task import Answer, Task
+from dsrnode.problems.arrays import Array
+from dsrnode.problems.problem import Problem, penalty_of
+
+_WORST_FIRST = ("stopped", "infeasible", "stationary", "optimal")
+
+
+class Signal(Message, frozen=True):
+    """Under a basis: x, since the last bits of a transform depend on the processor."""
+
+    x: Array
+
+
+class InterceptTerms(Term, frozen=True):
+    """Columns split: what the node's columns add to the intercept."""
+
+    terms: Sum[Array]
+
+
+async def run(task: Task) -> Answer:
+    job = task.job
+    check_options(task)
+    design = await make_design(task)
+    problem = Problem(
+        job.problem,
+        design.weights,
+        job.tolerance,
+        sigma=job.sigma or 0.0,
+        sparsity=job.sparsity or 0,
+        loss=design.loss,
+        penalty=penalty_of(job),
+        has_zero_weights=job.weights is not None and not job.weights.all(),
+    )
+    if job.cv:
+        return await _cross_validated(task, design, problem)
+    return await (_along_path if job.path else _for_each_side)(task, design, problem)
+
+
+async def _for_each_side(task: Task, design: Design, problem: Problem) -> Answer:
+    sides = design.measurements.shape[1]
+    journal = Journal(task, sides)
+    problem = at_lambda(task.job, problem, task.job.lambda_for(task.rows))
+
+    async def solve(side: int, lane: Task) -> Solved:
+        return (await Series(lane, journal, side, design, lanes_for(task, sides)).solve([problem]))[
+            0
+        ]
+
+    solutions = await run_batch(task, [partial(solve, side) for side in range(sides)])
+    return await _answer(task, design, journal, solutions)
+
+
+async def _along_path(task: Task, design: Design, problem: Problem) -> Answer:
+    journal = Journal(task, 1)
+    series = Series(task, journal, 0, design)
+    lambdas = await path_lambdas(series, problem)
+    solutions = await series.solve(
+        [at_lambda(task.job, problem, each) for each in lambdas.tolist()]
+    )
+    answer = await _answer(task, design, journal, solutions)
+    answer.lambdas = lambdas.tolist()
+    answer.details |= _describe_path(task, lambdas)
+    return answer
+
+
+async def _cross_validated(task: Task, design: Design, problem: Problem) -> Answer:
+    journal = Journal(task, 1 + (task.job.cv or 0))
+    series = Series(task, journal, 0, design)
+    lambdas = await path_lambdas(series, problem)
+    errors, on_folds = await cross_validate(task, journal, design, problem, lambdas)
+    mean_errors = sum(errors[1:], errors[0]) / len(errors)  # in one order, on any processor
+    chosen = float(lambdas[np.argmin(mean_errors)])
+    solutions = await series.solve([at_lambda(task.job, problem, chosen)])
+    answer = await _answer(task, design, journal, solutions, on_folds)
+    answer.lambdas = [chosen]
+    answer.details |= _describe_path(task, lambdas)
+    answer.details |= {"mean_errors": mean_errors.tolist(), "fold_errors": errors.tolist()}
+    answer.details |= {"lambda": chosen, "alpha": chosen / task.rows}
+    return answer
+
+
+def _describe_path(task: Task, lambdas: Array) -> dict[str, Any]:
+    return {"lambdas": lambdas.tolist(), "alphas": (lambdas / task.rows).tolist()}
+
+
+async def _answer(
+    task: Task,
+    design: Design,
+    journal: Journal,
+    solutions: list[Solved],
+    on_folds: list[Solved] | None = None,
+) -> Answer:
+    """x has a column for each solution, unless the job asks for just one."""
+    is_path = bool(task.job.path and not task.job.cv)
+    is_single = not is_path and task.share.measurements.ndim == 1
+    which = 0 if is_single else slice(None)
+    outcomes = [solved.outcome for solved in solutions]
+    xs = [solved.iterate.x(design) for solved in solutions]
+    x = np.stack([design.signal(each) for each in xs], axis=1)[:, which]
+    if design.basis:
+        x = (await task.network.broadcast(Signal(x), Signal)).x
+    duals = [solved.dual for solved in solutions if solved.dual is not None]
+    gaps = [outcome.gap for outcome in outcomes if outcome.gap is not None]
+    everything = [solved.outcome for solved in on_folds or []] + outcomes
+    worst = min(everything, key=lambda outcome: _WORST_FIRST.index(outcome.status))
+    counted = outcomes[-1:] if is_path else outcomes
+    answer = Answer(
+        x,
+        worst.status,
+        journal.iterations,
+        worst.reason,
+        objective=sum(outcome.objective for outcome in counted),
+        gap=max(gaps) if len(gaps) == len(outcomes) else None,
+        dual=np.stack(duals).T[:, which] if len(duals) == len(outcomes) else None,
+        details={"passes": journal.passes},
+        statuses=[outcome.status for outcome in outcomes],
+    )
+    if design.loss.is_quadratic:
+        answer.residual = math.hypot(*(outcome.residual for outcome in counted))
+    if task.job.intercept:
+        terms = np.array([design.intercept_term(each) for each in xs])
+        if task.share.partition == "columns":
+            terms = (await task.network.reduce(InterceptTerms(terms))).terms
+        answer.intercept = (design.offsets + terms)[which].tolist()
+    return answer

@@ -1,0 +1,100 @@
+"""Which solver takes a problem, and from where it starts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dsrnode.link.messages import Message
+from dsrnode.methods.auto.operators.operator import Correlations, Operator
+from dsrnode.methods.auto.operators.precision import Scope
+from dsrnode.methods.auto.solvers.assessment import assess
+from dsrnode.methods.auto.solvers.dual_certificate import prove
+from dsrnode.methods.auto.solvers.greedy import fit_greedily
+from dsrnode.methods.auto.solvers.hard_thresholding import pursue
+from dsrnode.methods.auto.solvers.outcome import SMALLEST_SQUARES, Iterations, Outcome
+from dsrnode.methods.auto.solvers.working_set_method import WorkingSetMethod
+from dsrnode.problems.arrays import Array
+from dsrnode.problems.problem import Problem
+
+DEFAULT_ITERATIONS = 1000  # for each solve; `--max-iterations` changes it
+_PROHIBITIVE = 2.0**400  # a λ at which only columns of weight 0 are used
+
+
+class Start(NamedTuple):
+    """Where a solve begins. Either every node gives an x, or none does."""
+
+    x: Array | None = None  # None: where the last solve ended, or else 0
+    iteration: int = 0
+    inner_lambda: float = 0.0  # that a constrained problem had come down to
+
+
+class LargestLambda(Message, frozen=True):
+    """The least λ at which every penalised entry of x is 0."""
+
+    lambda_: float
+
+
+class Solver:
+    """Solves problems on one operator, each from where the last one ended.
+
+    Every node makes the same calls. x and y are left in the operator's working set.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self._latest: Correlations | None = None  # of the last lasso's residual, at the holders
+
+    async def solve(self, problem: Problem, start: Start) -> Outcome:
+        limit = self.operator.task.job.max_iterations or DEFAULT_ITERATIONS
+        iterations = Iterations(self.operator, limit, start.iteration)
+        return await self.operator.run(lambda: self._solve(problem, start, iterations), Outcome)
+
+    async def largest_lambda(self, problem: Problem) -> float:
+        operator, problem = self.operator, replace(problem, lambda_=_PROHIBITIVE)
+
+        async def find() -> LargestLambda:
+            iterations = Iterations(operator, DEFAULT_ITERATIONS, is_quiet=True)
+            start = await operator.correlate_residual(Scope.EXACT)
+            method = WorkingSetMethod(operator, problem, iterations, start)
+            await method.solve()
+            self._latest = method.correlations
+            state = await assess(operator, problem, method.correlations)
+            return LargestLambda(_PROHIBITIVE * state.ratio)
+
+        return (await operator.run(find, LargestLambda)).lambda_
+
+    async def _solve(self, problem: Problem, start: Start, iterations: Iterations) -> Outcome:
+        operator = self.operator
+        if problem.kind == "ksparse":
+            correlations = await self._begin(problem, start, Scope.ROUGH)
+            return await pursue(operator, problem, iterations, correlations)
+        is_equality = problem.kind != "lasso" and not problem.sigma
+        tries_greedy = is_equality and not start.inner_lambda and not problem.has_free_columns
+        scope = Scope.EXACT if problem.has_free_columns else Scope.BOUNDED
+        correlations = await self._begin(problem, start, Scope.ROUGH if tries_greedy else scope)
+        squares = correlations.sums.measurement_squares
+        if squares <= problem.sigma**2:  # x = 0 is the answer
+            correlations = await operator.correlate_residual(Scope.EXACT, -operator.x)
+        elif tries_greedy and SMALLEST_SQUARES < squares < np.inf:
+            is_feasible = await fit_greedily(operator, problem, iterations, correlations)
+            if is_feasible and (outcome := await prove(operator, problem, iterations)):
+                return outcome
+            # A greedy fit that failed is a worse start than zero.
+            back = None if is_feasible or iterations.is_spent else -operator.x
+            correlations = await operator.correlate_residual(Scope.BOUNDED, back)
+        method = WorkingSetMethod(operator, problem, iterations, correlations)
+        outcome = await method.solve(start.inner_lambda)
+        self._latest = method.correlations if problem.kind == "lasso" else None
+        return outcome
+
+    async def _begin(self, problem: Problem, start: Start, scope: Scope) -> Correlations:
+        operator = self.operator
+        if start.x is None:
+            no_step = np.zeros_like(operator.x)  # has the loss evaluated, if it has never been
+            return self._latest or await operator.correlate_residual(scope, no_step)
+        x = problem.penalty.nearest_allowed(start.x)
+        await operator.restrict_set(np.flatnonzero(x))
+        return await operator.correlate_residual(scope, x[operator.set_columns] - operator.x)
