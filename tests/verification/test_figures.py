@@ -76,8 +76,8 @@ def test_a_lasso(seed, storage, partition, nodes, offset, intercept, standardize
 @pytest.mark.parametrize("kind", [np.asarray, aslinearoperator])
 def test_a_job_that_times_out_has_the_true_gap_of_its_last_iterate(partition, kind):
     rng = np.random.default_rng(0)
-    A = rng.standard_normal((60, 300)).cumsum(axis=1)
-    b = A[:, ::40].sum(axis=1) + rng.standard_normal(60) + 7
+    A = rng.standard_normal((30, 60)).cumsum(axis=1)
+    b = A[:, ::10].sum(axis=1) + rng.standard_normal(30) + 7
     job = {"problem": "lasso", "alpha": 0.01, "intercept": True, "partition": partition}
     whole = dsrnode.simulate(kind(A), b, **job)
     result = dsrnode.simulate(kind(A), b, timeout=whole.seconds["solve"] * 0.7, **job)
@@ -85,7 +85,7 @@ def test_a_job_that_times_out_has_the_true_gap_of_its_last_iterate(partition, ki
     assert result.x.any()
 
     def objective(x, intercept):
-        return np.sum((A @ x + intercept - b) ** 2) / 2 + 0.6 * abs(x).sum()
+        return np.sum((A @ x + intercept - b) ** 2) / 2 + 0.3 * abs(x).sum()
 
     best = Lasso(alpha=0.01, tol=1e-9, max_iter=10**6, precompute=True).fit(A, b)
     assert result.objective == pytest.approx(objective(result.x, result.intercept))

@@ -166,7 +166,7 @@ def test_a_root_with_a_matrix_learns_that_another_node_conjugates():
     tasks[2] = dataclasses.replace(
         tasks[2], share=dataclasses.replace(tasks[2].share, matrix=block)
     )
-    answer = finish(tasks)
+    answer = finish([dataclasses.replace(task, is_real_linear=True) for task in tasks])
     assert answer.status == "optimal", answer.reason
     assert answer.objective == pytest.approx(conjugating_lasso(P, Q, b), rel=3e-6)
 

@@ -89,11 +89,12 @@ class Series:
         start = await self._resume() if self.task.resuming else None
         start = start or self._warm_start()
         solutions = list(self._finished)
+        if len(solutions) == len(problems):
+            self._journal.record(self._number, Entry(self._finished), self._iterations)
         for problem in problems[len(solutions) :]:
             solutions.append(await self._solve(problem, start, keeps_duals))
             start = Start()
         self._journal.passes += self._solver.operator.passes
-        self._journal.record(self._number, Entry(self._finished), self._iterations)
         if self.task.share.measurements.ndim > 1:
             last = solutions[-1].iterate.x(self.design)
             self._journal.remember(self._number, self.design.signal(last))
