@@ -15,13 +15,18 @@ SECTIONS = ("bp", "lasso", "sparse", "hard", "traffic", "scale", "simulated", "l
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="alternating runs of each side")
-    parser.add_argument("--data", type=Path, help="keep the generated problems here")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep generated problems here")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, once, and no plots")
     names, options = chosen(parser, SECTIONS)
     use_native_blas()
     from benchmarks.speed.bench import Bench
 
     with tempfile.TemporaryDirectory(prefix="dsrnode-benchmark-") as scratch:
-        bench = Bench(options.data or Path(scratch), options.repeats)
+        bench = Bench(
+            directory=options.keep or Path(scratch),
+            repeats=1 if options.quick else options.repeats,
+            quick=options.quick,
+        )
         for name in names:
             module = importlib.import_module(f"benchmarks.speed.{name}")
             busy_before, stolen_before = _processor_ticks()

@@ -39,6 +39,10 @@ _PAPERS_STEPS = {"Sparco 902": 2 / 2.01, "Sparco 7": 2 / 2.01, "Sparco 11": 2 / 
 _SEEDS = 3
 _MOST_ITERATIONS = 50
 _BASELINE_MESSAGES = 50_000  # its cap; but it gets at least the rounds that CB-DIHT took
+_METHOD = f"""\
+`cbdiht` has at most {_MOST_ITERATIONS} iterations. `subgradient` runs on one seed, for about
+{_BASELINE_MESSAGES:,} messages or for the rounds that `cbdiht` took, whichever is more. The paper
+allows it 300,000 rounds, so a capped run neither confirms nor contradicts the published count."""
 
 
 def _topology(graph: str, name: str, seed: int) -> Topology:
@@ -91,7 +95,8 @@ def run(quick: bool) -> str:
             row = _comparison(graph, name, 1 if quick else _SEEDS)
             baseline = _baseline(graph, name, 0 if quick else _BASELINE_MESSAGES)
             rows.append(row + _baseline_cells(graph, name, baseline))
-    text = f"Rounds to an error of {ACCURACY} at every node, with the default steps:\n\n"
+    text = f"{_METHOD}\n\n"
+    text += f"Rounds to an error of {ACCURACY} at every node, with the default steps:\n\n"
     text += table([*header, "Published subgradient", "Measured"], rows)
     if quick:
         return text

@@ -69,7 +69,12 @@ def run(quick: bool) -> str:
     title = f"Means of {seeds} problems of {rows} × {columns}; the paper's are 50 × 250."
     lines = [_line(v, results[v.label], np.mean(figures[v.label], axis=0)) for v in VARIANTS]
     summary = table(("Method", *MEASURES, "`optimal`"), lines)
-    legend = "Each cell: measured / published (ratio)."
+    legend = (
+        "Each cell: measured / published (ratio).\n"
+        '"First pass only" is the paper\'s SMBBP, without the passes that add missing columns.\n'
+        "`dqa --step 0.1` is the printed iteration, with τ = 1/P and no momentum.\n"
+        "The paper's figures for `gauss-seidel` are for the cyclic order only."
+    )
     return f"{title} {legend}\n\n{summary}\n\n{_smbbp_table(results, figures, columns)}"
 
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
-from typing import Any
 
 import dsrnode
 from benchmarks.papers.diht import ACCURACY, GRAPHS, PROBLEMS
-from benchmarks.report import plot, table
+from benchmarks.report import table
 from dsrnode.topology import Topology
 
 _MOST_ITERATIONS = 500
+_METHOD = f"""\
+One seed and the default ρ, until every node's copy is within {ACCURACY} of the signal. The paper
+counts one value as one message, so its messages stand beside the values sent, which include the
+set-up, the colouring and the stopping tests. The paper's links carry one value per tick, so ticks
+are worked out as iterations × colours × columns."""
 # (graph, problem): (messages, clock ticks)
 PUBLISHED = {
     ("ER 0.25", "Random"): (1.43e8, 1.60e6),
@@ -29,13 +32,7 @@ PUBLISHED = {
 }
 
 
-@dataclass(frozen=True)
-class Measurement:
-    row: list[object]
-    trace: list[dict[str, Any]]
-
-
-def measure(graph: str, name: str) -> Measurement:
+def measure(graph: str, name: str) -> list[object]:
     problem = PROBLEMS[name]
     matrix, measurements, truth = problem.data()
     topology = problem.topology(GRAPHS[graph])
@@ -57,7 +54,7 @@ def measure(graph: str, name: str) -> Measurement:
         row += [f"{published:.2e}", f"{measured:.2e}", f"{measured / published:.2f}"]
     row += [f"{last['messages']:,}", f"{last['bytes_sent'] / 1e6:,.0f}"]
     print(*row, sep=" | ", file=sys.stderr, flush=True)
-    return Measurement(row, trace)
+    return row
 
 
 def _colours(topology: Topology) -> int:
@@ -70,26 +67,9 @@ def _colours(topology: Topology) -> int:
 
 def run(quick: bool) -> str:
     cells = [("ER 0.25", "Sparco 7")] if quick else list(PUBLISHED)
-    runs = {cell: measure(*cell) for cell in cells}
-    if not quick:
-        _plot(runs)
     header = ["Graph", "Problem", "Iterations", "Colours", "Published messages", "Values sent"]
     header += ["Ratio", "Published ticks", "Ticks", "Ratio", "Real messages", "MB"]
-    return table(header, [measured.row for measured in runs.values()])
-
-
-def _plot(runs: dict[tuple[str, str], Measurement]) -> None:
-    with plot("dadmm", panels=len(GRAPHS)) as panels:
-        for axes, graph in zip(panels, GRAPHS, strict=True):
-            for name in PROBLEMS:
-                trace = runs[graph, name].trace
-                values, errors = ([row[key] for row in trace] for key in ("values", "error"))
-                (line,) = axes.loglog(values, errors, label=name)
-                axes.plot(PUBLISHED[graph, name][0], ACCURACY, "o", color=line.get_color())
-            axes.set(xlabel="values sent", title=graph)
-        panels[0].plot([], [], "o", color="grey", label="published")
-        panels[0].set(ylabel="relative error of the worst copy")
-        panels[0].legend()
+    return f"{_METHOD}\n\n{table(header, [measure(*cell) for cell in cells])}"
 
 
 if __name__ == "__main__":

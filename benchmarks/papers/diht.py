@@ -19,6 +19,13 @@ from dsrnode.topology.graph import distances
 ACCURACY = 1e-2
 _SEEDS = 3
 _MOST_ITERATIONS = 60
+_METHOD = f"""\
+A run has at most {_MOST_ITERATIONS} iterations. The paper sends one value per message, so in its
+measure each group sum costs 3(P − 1) messages on P nodes, repeated requests included, and building
+the trees costs 2EP on E links. Ticks in its measure are modelled: a batch of the run's mean size is
+replayed with a tree for each sum and one value per link per tick, and that time is multiplied by
+the number of batches. The nodes really pack a round's sums into one message per link and direction.
+Those counts include the set-up, and their tick is one link delay, whatever the message's size."""
 
 
 @dataclass(frozen=True)
@@ -165,7 +172,9 @@ def run(quick: bool) -> str:
         sections["In the paper's measure, with the paper's steps"] = _against_paper(fixed)
         _plot(default, fixed)
     note = f"Means over the runs, of {len(seeds)}, that reached an error of {ACCURACY}."
-    return "\n\n".join([note, *(f"{title}:\n\n{text}" for title, text in sections.items())])
+    return "\n\n".join(
+        [note, _METHOD, *(f"{title}:\n\n{text}" for title, text in sections.items())]
+    )
 
 
 Runs = dict[tuple[str, str], list[Measurement]]

@@ -20,6 +20,9 @@ from dsrnode.data.generate import generate
 
 ACCURACY = 5e-5
 _MOST_ITERATIONS = 1000
+_METHOD = """\
+Counts are means of inner iterations over the seeds; the last two columns are the worst over them.
+"To error" is the iteration from which every node's copy stays within that relative error."""
 # columns: (rows, inner iterations)
 PUBLISHED = {
     1000: (513, 244),
@@ -72,7 +75,7 @@ def run(quick: bool) -> str:
     if not quick:
         rows.append(_row(1000, [measure(1000, seed, 1.0) for seed in range(seeds[1000])], 1.0))
         _plot(runs)
-    return _table(rows)
+    return f"{_METHOD}\n\n{_table(rows)}"
 
 
 def _row(columns: int, runs: list[Measurement], rho: float | None = None) -> list[object]:

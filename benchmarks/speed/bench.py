@@ -66,6 +66,7 @@ class Problem:
 class Bench:
     directory: Path
     repeats: int
+    quick: bool = False  # tiny sizes, which only show that a section runs
 
     def gaussian(
         self, rows: int, columns: int, noise: float = 0, dtype: str = "float64"
@@ -157,5 +158,6 @@ def relative_error(x: Any, truth: Any) -> float:
     return float(np.linalg.norm(x - truth) / np.linalg.norm(truth))
 
 
-def against(ratio: float, target: float) -> str:
-    return f"{ratio:.2f} × ({'met' if ratio >= target else '**missed**'})"
+def ratio(theirs: float, ours: float) -> str:
+    """Above 1 where dsrnode needs less."""
+    return f"{theirs / ours:.2f} ×"

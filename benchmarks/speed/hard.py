@@ -11,37 +11,41 @@ import spgl1
 from scipy.optimize import linprog
 
 from benchmarks.report import table
-from benchmarks.speed.bench import Bench, against, relative_error, timed
+from benchmarks.speed.bench import Bench, ratio, relative_error, timed
 
 ROWS, COLUMNS = 500, 1000
+_QUICK_DIVISOR = 10
 ACCURACY = 1e-6
 _SPGL1_ITERATIONS = 20_000
 
 
-def _problems() -> dict[str, tuple[Any, Any]]:
+def _problems(divisor: int) -> dict[str, tuple[Any, Any]]:
+    rows, columns = ROWS // divisor, COLUMNS // divisor
+    # At half as many rows as columns, recovery fails from about 193 nonzeros in 1000.
+    many, few = 185 // divisor, 100 // divisor
     random = np.random.default_rng(0)
-    plain = random.standard_normal((ROWS, COLUMNS)) / np.sqrt(ROWS)
+    plain = random.standard_normal((rows, columns)) / np.sqrt(rows)
     correlated = plain.copy()
-    for column in range(1, COLUMNS):
+    for column in range(1, columns):
         correlated[:, column] = 0.9 * correlated[:, column - 1] + np.sqrt(0.19) * plain[:, column]
 
     def signal(values: Any) -> Any:
-        x = np.zeros(COLUMNS)
-        x[random.choice(COLUMNS, len(values), replace=False)] = values
+        x = np.zeros(columns)
+        x[random.choice(columns, len(values), replace=False)] = values
         return x
 
-    spread = random.choice([-1, 1], 100) * np.geomspace(1, 1e5, 100)
+    spread = random.choice([-1, 1], few) * np.geomspace(1, 1e5, few)
     return {
-        # At half as many rows as columns, recovery fails from about 193 nonzeros.
-        "near the threshold: 185 nonzeros": (plain, signal(random.standard_normal(185))),
-        "neighbours correlated at 0.9: 100": (correlated, signal(random.standard_normal(100))),
-        "five decades of magnitudes: 100": (plain, signal(spread)),
+        f"near the threshold: {many} nonzeros": (plain, signal(random.standard_normal(many))),
+        f"neighbours correlated at 0.9: {few}": (correlated, signal(random.standard_normal(few))),
+        f"five decades of magnitudes: {few}": (plain, signal(spread)),
     }
 
 
 def _highs(matrix: Any, b: Any) -> Any:
-    parts = linprog(np.ones(2 * COLUMNS), A_eq=np.hstack([matrix, -matrix]), b_eq=b).x
-    return parts[:COLUMNS] - parts[COLUMNS:]
+    parts = linprog(np.ones(2 * matrix.shape[1]), A_eq=np.hstack([matrix, -matrix]), b_eq=b).x
+    positive, negative = np.split(parts, 2)
+    return positive - negative
 
 
 def _spgl1(matrix: Any, b: Any, tolerance: float) -> Any:
@@ -52,7 +56,8 @@ def _spgl1(matrix: Any, b: Any, tolerance: float) -> Any:
 def run(bench: Bench) -> str:
     logging.getLogger("spgl1").setLevel(logging.ERROR)
     rows = []
-    for number, (name, (matrix, truth)) in enumerate(_problems().items()):
+    problems = _problems(_QUICK_DIVISOR if bench.quick else 1)
+    for number, (name, (matrix, truth)) in enumerate(problems.items()):
         b = matrix @ truth
         problem = bench.saved(f"hard-{number}", matrix, b, truth)
         highs = timed(functools.partial(_highs, matrix, b))
@@ -72,9 +77,9 @@ def run(bench: Bench) -> str:
             [
                 *(name, partition, f"{ours.seconds:.2f}", f"{relative_error(ours.x, highs.x):.0e}"),
                 f"{peer.seconds:.2f}" if peer else "does not reach 1e-6",
-                *(f"{highs.seconds:.1f}", against(best_s / ours.seconds, 1), ours.result["rounds"]),
+                *(f"{highs.seconds:.1f}", ratio(best_s, ours.seconds), ours.result["rounds"]),
             ]
             for partition, ours in runs.items()
         ]
     header = ("Problem", "Split", "dsrnode, s", "From HiGHS's x", "spgl1, s", "HiGHS (once), s")
-    return table((*header, "Faster than the best (target 1 ×)", "Rounds"), rows)
+    return table((*header, "Speed-up over the best", "Rounds"), rows)

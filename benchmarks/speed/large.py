@@ -16,7 +16,7 @@ from dsrnode.problems.job import Job
 from dsrnode.topology import parse_topology
 from examples.fourier_image import partial_fourier, phantom
 
-IMAGE_SIZE, IMAGE_NODES = 512, 4
+IMAGE_NODES = 4
 _OPERATOR = """import runpy
 def share():
     return runpy.run_path({example!r})["partial_fourier"]({size}, {node}, {nodes})
@@ -44,34 +44,36 @@ def _row(title: str, run: Run, error: float | None) -> list[object]:
 
 
 def _sparse_lasso(bench: Bench) -> list[object]:
-    problem = bench.sparse(100_000, 1_000_000, 10**7, 5000)
+    rows, columns = (1000, 10_000) if bench.quick else (100_000, 1_000_000)
+    problem = bench.sparse(rows, columns, entries=10 * columns, nonzeros=columns // 200)
     matrix, b = problem.load()
     weight = 0.01 * np.abs(matrix.T @ b).max()
     run = problem.run("solve", "--topology", "ring:4", "--problem", "lasso", "--lambda", weight)
-    return _row("sparse lasso at 0.01 λmax, 100,000 × 1,000,000, 10⁷ entries", run, None)
+    title = f"sparse lasso at 0.01 λmax, {rows:,} × {columns:,}, ten entries a column"
+    return _row(title, run, None)
 
 
 def _image(bench: Bench) -> list[object]:
     """Each node has its own operator, named in its config."""
     directory = Path(tempfile.mkdtemp(dir=bench.directory))
-    topology, image = parse_topology(f"ring:{IMAGE_NODES}"), phantom(IMAGE_SIZE).ravel()
+    size = 64 if bench.quick else 512
+    topology, image = parse_topology(f"ring:{IMAGE_NODES}"), phantom(size).ravel()
     example = inspect.getfile(partial_fourier)
     sources = []
     for node, name in enumerate(topology.names):
         code, measurements = directory / f"{name}.py", directory / f"{name}.npy"
-        code.write_text(
-            _OPERATOR.format(example=example, size=IMAGE_SIZE, node=node, nodes=IMAGE_NODES)
-        )
-        np.save(measurements, partial_fourier(IMAGE_SIZE, node, IMAGE_NODES) @ image)
+        code.write_text(_OPERATOR.format(example=example, size=size, node=node, nodes=IMAGE_NODES))
+        np.save(measurements, partial_fourier(size, node, IMAGE_NODES) @ image)
         sources.append(Source(measurements=measurements, operator=f"{code}:share"))
     with free_addresses(IMAGE_NODES) as addresses:
         write_network(directory, topology, "rows", sources, addresses, Job())
         run = run_command([*DSRNODE, "up", directory, "--json", "--log-level", "warning"])
     error = relative_error(np.load(directory / "n0" / "x.npy"), image)
-    return _row("512 × 512 image from a quarter of its FFT, matrix-free", run, error)
+    return _row(f"{size} × {size} image from a quarter of its FFT, matrix-free", run, error)
 
 
 def _first_papers_largest(bench: Bench) -> list[object]:
-    problem = bench.gaussian(30897, 60000, dtype="float32")
+    rows, columns = (103, 200) if bench.quick else (30897, 60000)
+    problem = bench.gaussian(rows, columns, dtype="float32")
     run = problem.run("solve", "--topology", "er:9:0.25")
-    return _row("basis pursuit, 30897 × 60000 in float32", run, problem.error(run.x))
+    return _row(f"basis pursuit, {rows} × {columns} in float32", run, problem.error(run.x))

@@ -15,7 +15,7 @@ import skglm
 from sklearn import linear_model
 
 from benchmarks.report import table
-from benchmarks.speed.bench import Bench, Problem, against, pass_seconds, timed
+from benchmarks.speed.bench import Bench, Problem, pass_seconds, ratio, timed
 
 ACCURACY = 1e-6  # of the objective: dsrnode's default tolerance
 _TOLERANCES = [10.0**-power for power in range(2, 13)]
@@ -45,10 +45,11 @@ PEERS = {"scikit-learn": _scikit_learn, "skglm": _skglm, "celer": _celer}
 
 
 def run(bench: Bench) -> str:
-    return compare(bench, bench.gaussian(5148, 10000, 0.01), target=1.5)
+    rows, columns = (154, 300) if bench.quick else (5148, 10000)
+    return compare(bench, bench.gaussian(rows, columns, noise=0.01))
 
 
-def compare(bench: Bench, problem: Problem, target: float) -> str:
+def compare(bench: Bench, problem: Problem) -> str:
     warnings.simplefilter("ignore")
     matrix, b = problem.load()
     pass_s = pass_seconds(matrix)
@@ -74,14 +75,12 @@ def compare(bench: Bench, problem: Problem, target: float) -> str:
         rows.append(
             [
                 *(name, *(cells[side] for side in ("dsrnode", *PEERS))),
-                against(
-                    min(runs[peer].seconds for peer in PEERS if peer in runs) / ours.seconds, target
-                ),
+                ratio(min(runs[peer].seconds for peer in PEERS if peer in runs), ours.seconds),
                 *(f"{1000 * pass_s:.0f}", ours.result["details"]["passes"], ours.result["rounds"]),
             ]
         )
     header = ("λ", "dsrnode, s", *(f"{name}, s" for name in PEERS))
-    header += (f"Faster than the best (target {target} ×)", "One pass, ms", "Passes", "Rounds")
+    header += ("Speed-up over the best", "One pass, ms", "Passes", "Rounds")
     return table(header, rows)
 
 

@@ -23,7 +23,7 @@ def row(size: str, problem: Problem, run: Run) -> list[object]:
 def run(bench: Bench) -> str:
     cases = [(513, 1000, 9), (1628, 3162, 9), *((5148, 10000, n) for n in (2, 4, 9, 16, 32))]
     rows = []
-    for *shape, nodes in cases:
+    for *shape, nodes in [(103, 200, 2)] if bench.quick else cases:
         problem = bench.gaussian(*shape)
         runs = bench.alternate({"dsrnode": problem.solver("--topology", f"ring:{nodes}")})
         rows.append(row("{} × {}".format(*shape), problem, runs["dsrnode"]))

@@ -7,8 +7,9 @@ from benchmarks.speed.bench import MB, Bench
 
 
 def run(bench: Bench) -> str:
-    problem, rows = bench.gaussian(2000, 4000), []
-    for grid in ("5x5", "10x20", "25x40", "40x50"):
+    problem = bench.gaussian(100, 200) if bench.quick else bench.gaussian(2000, 4000)
+    rows = []
+    for grid in ("2x2",) if bench.quick else ("5x5", "10x20", "25x40", "40x50"):
         run = problem.run("simulate", "--topology", f"grid:{grid}")
         sent = [node["bytes_sent"] for node in run.result["per_node"].values()]
         rows.append(

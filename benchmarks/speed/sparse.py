@@ -7,4 +7,7 @@ from benchmarks.speed.lasso import compare
 
 
 def run(bench: Bench) -> str:
-    return compare(bench, bench.sparse(20_000, 100_000, 2 * 10**6, 1000), target=0.5)
+    if bench.quick:
+        return compare(bench, bench.sparse(rows=200, columns=1000, entries=20_000, nonzeros=10))
+    problem = bench.sparse(rows=20_000, columns=100_000, entries=2 * 10**6, nonzeros=1000)
+    return compare(bench, problem)

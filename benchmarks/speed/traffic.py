@@ -8,7 +8,7 @@ from typing import Any
 import dsrnode
 from benchmarks.papers.diht import ACCURACY, GRAPHS, PROBLEMS, PUBLISHED
 from benchmarks.report import plot, table
-from benchmarks.speed.bench import MB, Bench, against
+from benchmarks.speed.bench import MB, Bench, ratio
 
 DELAY_S = 0.05
 _RIVALS = ("cbdiht", "dadmm", "nesterov", "gauss-seidel", "subgradient")
@@ -29,21 +29,24 @@ def _cost(graph: str, name: str, **options: Any) -> tuple[float, float]:
 
 def run(bench: Bench) -> str:
     volume, time, bars = [], [], {}
-    for (graph, name), (published_values, _) in PUBLISHED.items():
+    for graph, name in [("ER 0.25", "Sparco 902")] if bench.quick else PUBLISHED:
+        published_values, _ = PUBLISHED[graph, name]
         published, ours = 8 * published_values, _cost(graph, name, optimize="bytes")[0]
         diht_bytes, diht_s = _cost(graph, name, method="diht")
         bars[f"{name}, {graph}"] = published, diht_bytes, ours
         volume.append(
             [
                 *(graph, name, *(f"{count / MB:.2f}" for count in (ours, published, diht_bytes))),
-                *(against(published / ours, 10), against(diht_bytes / ours, 10)),
+                ratio(published, ours),
+                ratio(diht_bytes, ours),
             ]
         )
         times = {
             "diht": diht_s,
             "diht, naive": _cost(graph, name, method="diht", selection="naive")[1],
         }
-        if graph == next(iter(GRAPHS)):  # they cost minutes, so each gets only the time to beat
+        if graph == next(iter(GRAPHS)) and not bench.quick:
+            # The rivals cost minutes, so each gets only the time to beat.
             limit_s = min(times.values())
             times |= {
                 rival: _cost(graph, name, method=rival, timeout=limit_s)[1] for rival in _RIVALS
@@ -52,13 +55,15 @@ def run(bench: Bench) -> str:
         time.append(
             [
                 *(graph, name, f"{ours_s:.2f}", f"{times[best]:.2f} ({best})"),
-                *(against(times[best] / ours_s, 10), f"{diht_s:.1f}"),
+                ratio(times[best], ours_s),
+                f"{diht_s:.1f}",
             ]
         )
-    _plot(bars)
+    if not bench.quick:
+        _plot(bars)
     volume_header = ("Graph", "Problem", "`auto`, MB", "Published, MB", "Our `diht`, MB")
-    volume_header += ("Fewer than published (target 10 ×)", "Fewer than `diht` (target 10 ×)")
-    time_header = ("Graph", "Problem", "`auto`, s", "Best paper method, s", "Less (target 10 ×)")
+    volume_header += ("Published ÷ `auto`", "`diht` ÷ `auto`")
+    time_header = ("Graph", "Problem", "`auto`, s", "Best paper method, s", "Speed-up")
     time_header += ("Default `diht`, s",)
     return f"{table(volume_header, volume)}\n\n{table(time_header, time)}"
 
