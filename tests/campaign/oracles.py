@@ -75,8 +75,12 @@ def _check_lasso(matrix, b, xs, penalties, slack):
 
 def _lasso_solutions(matrix, b, penalties):
     """The lasso's path is straight between the knots that LARS finds."""
-    from sklearn.linear_model import lars_path
+    from sklearn.linear_model import Lasso, lars_path
 
     alphas = np.array(penalties) / len(b)
-    knots, _, path = lars_path(matrix, b, alpha_min=alphas.min(), method="lasso")
+    try:
+        knots, _, path = lars_path(matrix, b, alpha_min=alphas.min(), method="lasso")
+    except ValueError:  # scikit-learn's LARS can fail where two columns leave at one knot
+        options = {"fit_intercept": False, "tol": 1e-14, "max_iter": 10**6}
+        return np.array([Lasso(alpha, **options).fit(matrix, b).coef_ for alpha in alphas])
     return np.array([np.interp(alphas, knots[::-1], entry[::-1]) for entry in path]).T

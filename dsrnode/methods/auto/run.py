@@ -60,9 +60,9 @@ async def _for_each_side(task: Task, design: Design, problem: Problem) -> Answer
     problem = at_lambda(task.job, problem, task.job.lambda_for(task.rows))
 
     async def solve(side: int, lane: Task) -> Solved:
-        return (await Series(lane, journal, side, design, lanes_for(task, sides)).solve([problem]))[
-            0
-        ]
+        series = Series(lane, journal, side, design, lanes_for(task, sides))
+        (solved,) = await series.solve([problem])
+        return solved
 
     solutions = await run_batch(task, [partial(solve, side) for side in range(sides)])
     return await _answer(task, design, journal, solutions)

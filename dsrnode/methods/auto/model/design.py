@@ -18,9 +18,7 @@ from dsrnode.problems.arrays import Array
 from dsrnode.problems.losses.base import Loss
 
 _WRITTEN_OUT = 1 << 20  # entries; up to here a dense copy is faster and more exact than a view
-_COEFFICIENT_NOISE = (
-    1e-13  # of the largest: what a transform leaves in a start's other coefficients
-)
+_COEFFICIENT_NOISE = 1e-13  # of the largest: what a transform leaves in a start's zeros
 # Which columns count as constant rests on this one.
 _TRANSFORM_NOISE = 16  # roundings: what a change of basis may leave of a constant column
 

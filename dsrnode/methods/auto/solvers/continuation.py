@@ -17,9 +17,8 @@ from dsrnode.methods.auto.solvers.assessment import LEAST_RESIDUAL, Assessment, 
 from dsrnode.problems.arrays import EPSILON
 from dsrnode.problems.problem import Problem
 
-_RESIDUAL_ROUNDING = (
-    4 * EPSILON
-)  # of ‖b‖: how far past σ a residual may be. Feasibility rests on it
+# How far past σ a residual may be, as a share of ‖b‖. Feasibility rests on it.
+_RESIDUAL_ROUNDING = 4 * EPSILON
 
 
 class Continuation:

@@ -123,9 +123,8 @@ class WorkingSetMethod:
         if is_faint or not math.isfinite(state.gap + sum(rows)):
             return replace(state.outcome("stopped", iterations, OUT_OF_RANGE), gap=None)
         is_feasible = continuation.is_feasible(state)
-        if isinstance(
-            continuation, Multipliers
-        ):  # a tolerance may ask for more than rounding allows
+        if isinstance(continuation, Multipliers):
+            # A tolerance may ask for more than rounding allows.
             is_feasible &= rows.residual <= problem.tolerance * rows.measurement_norm
         if is_feasible and state.gap <= problem.tolerance:
             return state.outcome("optimal", iterations)
