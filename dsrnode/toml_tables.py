@@ -11,7 +11,8 @@ from dsrnode.errors import InputError, suggest
 
 T = TypeVar("T")
 
-FORMAT = 1
+FORMAT = 1  # of configs, topology files and fault plans
+_LARGEST_NUMBER = 1e9  # as seconds, 30 years; more is a slip, and infinity would break timers
 _KIND_NAMES = {
     str: "text in quotes",
     int: "a whole number",
@@ -21,13 +22,26 @@ _KIND_NAMES = {
 }
 
 
+def check_format(version: Any, path: Path) -> None:
+    if version not in (FORMAT, str(FORMAT)):
+        raise InputError(
+            f"{path}: has format {version!r}, and this release reads format {FORMAT}. "
+            "Upgrade dsrnode."
+        )
+
+
 class Table:
+    """Refuses all but `keys`, which may be written in capitals, or with - for _."""
+
     def __init__(self, values: dict[str, Any], path: Path, title: str, keys: Collection[str]):
         self._path = path
         self._title = title
-        self.values = {key.strip().lower(): value for key, value in values.items()}
-        if len(self.values) < len(values):
-            raise InputError(f"{self.place}: a key is given twice, in two spellings. Keep one.")
+        self.values: dict[str, Any] = {}
+        for spelling, value in values.items():
+            key = spelling.strip().lower().replace("-", "_")
+            if key in self.values:
+                raise self.error(key, "is given twice, in two spellings. Keep one.")
+            self.values[key] = value
         self.refuse_others(keys)
 
     @property
@@ -43,8 +57,7 @@ class Table:
                 raise InputError(f"{self.place}: unknown key {key!r}. {suggest(key, keys)}")
 
     def check_format(self) -> None:
-        if self.get("format", int, FORMAT) != FORMAT:
-            raise self.error("format", f"is not {FORMAT}, the one this release reads. Upgrade it.")
+        check_format(self.values.get("format", FORMAT), self._path)
 
     def has(self, key: str) -> bool:
         return key in self.values
@@ -68,12 +81,17 @@ class Table:
         return word
 
     def number(
-        self, key: str, default: float | None = None, *, positive: bool = False, most: float = 1e9
+        self,
+        key: str,
+        default: float | None = None,
+        *,
+        positive: bool = False,
+        most: float = math.inf,
     ) -> float:
         if default is not None and not self.has(key):
             return default
         value = self.values[key] if self.has(key) else self.get(key, float)
-        most = min(most, 1e9)
+        most = min(most, _LARGEST_NUMBER)
         if type(value) not in (int, float) or not 0 <= value <= most or (positive and not value):
             least = "above 0" if positive else "from 0"
             raise self.error(key, f"must be a number {least} up to {most:g}, not {value!r}.")
@@ -106,7 +124,7 @@ class Table:
     def tables(self, key: str, keys: Collection[str]) -> list[Table]:
         entries = self.values.get(key, [])
         if not isinstance(entries, list) or not all(isinstance(item, dict) for item in entries):
-            raise self.error(key, f"must be written as [[{key}]] tables, with double brackets.")
+            raise self.error(key, f"must be tables. Start each with [[{key}]], in double brackets.")
         return [
             Table(entry, self._path, f"[[{key}]] number {number}", keys)
             for number, entry in enumerate(entries, 1)

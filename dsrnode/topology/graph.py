@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import random
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 from dsrnode import limits
@@ -166,3 +168,12 @@ def _targets(arcs: Iterable[Link], position: Mapping[str, int]) -> dict[str, tup
     for sender, receiver in arcs:
         found.setdefault(sender, []).append(receiver)
     return {name: tuple(sorted(others, key=position.__getitem__)) for name, others in found.items()}
+
+
+@contextlib.contextmanager
+def located(where: str | Path) -> Iterator[None]:
+    """Put the file or the shorthand in front of a complaint about its graph."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

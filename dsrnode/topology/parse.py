@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 from dsrnode import files, limits
 from dsrnode.errors import InputError
 from dsrnode.topology import imported
-from dsrnode.topology.graph import Topology
+from dsrnode.topology.graph import Topology, located
 from dsrnode.topology.shorthands import FORMS, from_shorthand
 from dsrnode.topology.toml_file import from_document
 
@@ -22,7 +20,7 @@ def parse_topology(text: str, seed: int = 0) -> Topology:
     kind = kind.strip().lower()
     exists = os.path.exists(text)  # noqa: PTH110 (Path.exists raises for a name that is too long)
     if kind in FORMS and (colon or not exists):
-        with _located(text):
+        with located(text):
             return from_shorthand(kind, arguments, seed)
     if not exists and (not kind or kind.isalnum()):
         remedy = f"Shorthands: {', '.join(FORMS.values())}."
@@ -33,16 +31,6 @@ def parse_topology(text: str, seed: int = 0) -> Topology:
 def _read(path: Path) -> Topology:
     content = files.read_text(path, limits.TOPOLOGY_BYTES)
     if path.suffix.lower() == ".toml" or imported.looks_like_toml(content):
-        document = files.read_toml(path, limits.TOPOLOGY_BYTES)
-        with _located(path):
-            return from_document(document)
-    with _located(path):
+        return from_document(files.read_toml(path, limits.TOPOLOGY_BYTES), path)
+    with located(path):
         return imported.from_text(content, path.suffix.lower())
-
-
-@contextlib.contextmanager
-def _located(where: str | Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None

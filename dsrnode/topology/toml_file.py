@@ -4,31 +4,31 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from dsrnode.errors import InputError, suggest
+from dsrnode.toml_tables import FORMAT, Table, check_format
 from dsrnode.topology.addresses import Address
-from dsrnode.topology.graph import Link, Topology, check_size
+from dsrnode.topology.graph import Link, Topology, check_size, located
 from dsrnode.topology.names import check_name, natural_key
 
-FORMAT = 1
 _LINK_KEYS = ("links", "one_way")
 _KEYS = ("format", "nodes", *_LINK_KEYS, "addresses", "phases")
 
 
-def from_document(document: Mapping[str, Any]) -> Topology:
-    version = document.get("format", FORMAT)
-    if version not in (FORMAT, str(FORMAT)):
-        raise InputError(
-            f"has format {version!r}, and this release reads format {FORMAT}. Upgrade dsrnode."
-        )
-    document = _known(document, _KEYS)
+def from_document(values: dict[str, Any], path: Path) -> Topology:
+    check_format(values.get("format", FORMAT), path)  # first, since a later one may have other keys
+    document = Table(values, path, "", _KEYS)
+    phases = [table.values for table in document.tables("phases", _LINK_KEYS)]
+    with located(path):
+        return _topology(document.values, phases)
+
+
+def _topology(document: Mapping[str, Any], phase_tables: Sequence[Mapping[str, Any]]) -> Topology:
     links, one_way = _links(document, "links"), _links(document, "one_way")
-    tables = document.get("phases", [])
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError("phases must be tables. Start each with [[phases]].")
-    check_size(1, len(tables) * (1 + len(one_way)))
-    phases = [one_way + _arcs(_known(table, _LINK_KEYS)) for table in tables]
+    check_size(1, len(phase_tables) * (1 + len(one_way)))
+    phases = [one_way + _arcs(table) for table in phase_tables]
     if one_way and not phases:
         phases = [one_way]
     if "nodes" not in document:
@@ -39,18 +39,6 @@ def from_document(document: Mapping[str, Any]) -> Topology:
     else:
         raise InputError('nodes must be a list of names, such as ["a", "b"].')
     return Topology(names, links, phases=phases, addresses=_addresses(document, names))
-
-
-def _known(table: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
-    known = {}
-    for key, value in table.items():
-        plain = key.strip().lower().replace("-", "_")
-        if plain not in keys:
-            raise InputError(f"unknown key {key!r}. {suggest(key, keys)}")
-        if plain in known:
-            raise InputError(f"{plain} is given twice. Join the two.")
-        known[plain] = value
-    return known
 
 
 def _name(item: Any) -> str:
