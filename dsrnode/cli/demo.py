@@ -49,10 +49,9 @@ def demo(
 def _solve_on_show(
     problem: DemoProblem, source: Source, directory: Path, out: Path, as_json: bool
 ) -> int:
-    import asyncio
-
     from dsrnode.cluster.background import serving_nodes
     from dsrnode.cluster.demo import HEIGHT, WIDTH
+    from dsrnode.cluster.loops import run_on_own_loop
     from dsrnode.daemon import client
     from dsrnode.problems.job import Job
 
@@ -62,8 +61,7 @@ def _solve_on_show(
         serving_nodes(directory, "demo", source, problem.topology) as configs,
         watching.live_view(configs, (HEIGHT, WIDTH), open_browser=True),
     ):
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            result = runner.run(client.submit(configs[0], Job()))
+        result = run_on_own_loop(client.submit(configs[0], Job()))
         code = _report(problem, result, out, as_json)
         sys.stdout.flush()
         print(f"Give it more jobs: dsrnode submit --config {configs[0].path}", file=sys.stderr)

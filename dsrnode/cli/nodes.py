@@ -155,8 +155,7 @@ def submit(
     address: AddressFlag = None,
 ) -> None:
     """Give a running network a job through this node. Ctrl-C cancels the job."""
-    import asyncio
-
+    from dsrnode.cluster.loops import run_on_own_loop
     from dsrnode.cluster.progress import progress_display
     from dsrnode.config.job_options import checked_job
     from dsrnode.config.node_file import read_config
@@ -164,11 +163,8 @@ def submit(
 
     node = read_config(config)
     job = checked_job(options, node.partition, out)
-    with (
-        progress_display(job) as show,
-        asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
-    ):
-        result = runner.run(client.submit(node, job, _address(address), show))
+    with progress_display(job) as show:
+        result = run_on_own_loop(client.submit(node, job, _address(address), show))
     reports.finish(result, out, as_json)
 
 
@@ -215,14 +211,12 @@ def _address(text: str | None) -> Address | None:
 
 
 def _ask(config: Path, kind: str, body: Any, address: str | None) -> Any:
-    import asyncio
-
+    from dsrnode.cluster.loops import run_on_own_loop
     from dsrnode.config.node_file import read_config
     from dsrnode.daemon import client
 
     try:
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            return runner.run(client.ask(read_config(config), kind, body, _address(address)))
+        return run_on_own_loop(client.ask(read_config(config), kind, body, _address(address)))
     except client.UnreachableError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(1) from None

@@ -25,6 +25,7 @@ from dsrnode.methods.registry import METHODS, find_method
 from dsrnode.problems.job import DEFAULT_TOPOLOGY, OPTIONS, Job
 
 if TYPE_CHECKING:
+    from dsrnode.cluster.simulator import Simulator
     from dsrnode.problems.result import Result
 
 DelayFlag = Annotated[float, typer.Option(help="Seconds that a frame takes on a link: one tick.")]
@@ -62,7 +63,7 @@ def solve(
     from dsrnode.faults.plan import read_faults
 
     job = checked_job(options, partition, out)
-    plan = read_faults(faults, graph, seed) if faults else []
+    plan = read_faults(faults, graph, seed)
     orders = Orders(shows_progress=True, faults=[vars(fault) for fault in plan])
     result = solve_with_processes(source, graph, partition, job, orders, may_fork=True)
     reports.finish(result, out, as_json)
@@ -86,12 +87,23 @@ def simulate(
     trace: Annotated[Path | None, typer.Option(help="Save convergence here, for `plot`.")] = None,
 ) -> None:
     """Run the same nodes on a virtual network and clock, repeatably."""
+    from dsrnode.cluster.simulator import Simulator
     from dsrnode.config.job_options import checked_job
     from dsrnode.simulation.traces import write_traces
+    from dsrnode.topology import parse_topology
 
     job = checked_job(options, partition, out)
-    settings = (seed, faults, delay, jitter, truth, stop_at_error)
-    (result,) = _simulate_each([job], source, topology, partition, *settings)
+    simulator = Simulator(
+        parse_topology(topology, seed),
+        partition,
+        seed=seed,
+        faults=faults,
+        delay_s=delay,
+        jitter_s=jitter,
+        truth=truth,
+        stop_at_error=stop_at_error,
+    )
+    (result,) = _simulate_each(simulator, source, [job])
     if trace:
         write_traces(trace, {job.method: result.trace})
     reports.finish(result, out, as_json)
@@ -121,28 +133,44 @@ def compare(
     Methods for different problems can be mixed: with --sparsity, diht solves ksparse while dadmm
     solves bp.
     """
+    from dsrnode.cluster.simulator import Simulator
     from dsrnode.simulation.traces import check_plot, plot_traces
+    from dsrnode.topology import parse_topology
 
     check_plot(out)
     jobs = _rival_jobs(methods, options, partition)
-    settings = (seed, faults, delay, jitter, truth, stop_at_error)
-    results = _simulate_each(jobs, source, topology, partition, *settings)
+    simulator = Simulator(
+        parse_topology(topology, seed),
+        partition,
+        seed=seed,
+        faults=faults,
+        delay_s=delay,
+        jitter_s=jitter,
+        truth=truth,
+        stop_at_error=stop_at_error,
+    )
+    results = _simulate_each(simulator, source, jobs)
     plot_traces({result.method: result.trace for result in results}, out)
     if as_json:
         print(json.dumps([result.to_dict() for result in results], indent=1))
         return
-    figures = ("objective", "residual", *(["error"] if truth else []))
-    counts = ("iterations", "rounds", "ticks", "messages", "values", "bytes_sent")
-    rows = [
-        [
-            *(result.method, result.problem, result.status),
-            *("-" if (v := getattr(result, name)) is None else f"{v:.4g}" for name in figures),
-            *(f"{getattr(result, name):,}" for name in counts),
-        ]
-        for result in results
-    ]
-    print(reports.aligned([("method", "problem", "status", *figures, *counts), *rows]))
+    print(_comparison(results, has_truth=truth is not None))
     print(f"The plot is in {out}")
+
+
+def _comparison(results: list[Result], *, has_truth: bool) -> str:
+    words = ["method", "problem", "status"]
+    figures = ["objective", "residual", "error"] if has_truth else ["objective", "residual"]
+    counts = ["iterations", "rounds", "ticks", "messages", "values", "bytes_sent"]
+
+    def cell(result: Result, name: str) -> str:
+        value = getattr(result, name)
+        if name in figures:
+            return "-" if value is None else f"{value:.4g}"
+        return f"{value:,}" if name in counts else str(value)
+
+    names = words + figures + counts
+    return reports.aligned([names] + [[cell(result, name) for name in names] for result in results])
 
 
 def _rival_jobs(methods: str | None, options: dict[str, Any], partition: str) -> list[Job]:
@@ -170,38 +198,15 @@ def _rival_jobs(methods: str | None, options: dict[str, Any], partition: str) ->
     return jobs
 
 
-def _simulate_each(
-    jobs: list[Job],
-    source: Source,
-    topology: str,
-    partition: str,
-    seed: int,
-    faults: Path | None,
-    delay: float,
-    jitter: float,
-    truth: Path | None,
-    stop_at_error: float | None,
-) -> list[Result]:
-    import asyncio
-
+def _simulate_each(simulator: Simulator, source: Source, jobs: list[Job]) -> list[Result]:
     from dsrnode.cluster.progress import progress_display
     from dsrnode.daemon.logs import configure_logs
-    from dsrnode.data.load import load_dataset, read_vector
-    from dsrnode.faults.plan import read_faults
-    from dsrnode.simulation.clock import VirtualLoop
-    from dsrnode.simulation.run import Conditions, simulate_job
-    from dsrnode.topology import parse_topology
+    from dsrnode.data.load import load_dataset
 
     configure_logs("error")
-    graph = parse_topology(topology, seed)
-    plan = tuple(read_faults(faults, graph, seed)) if faults else ()
-    true_x = read_vector(truth) if truth else None
-    conditions = Conditions(seed, delay, jitter, plan, true_x, stop_at_error)
     dataset = load_dataset(source)
     results = []
     for job in jobs:
-        with progress_display(job) as show, asyncio.Runner(loop_factory=VirtualLoop) as runner:
-            results.append(
-                runner.run(simulate_job(dataset, graph, partition, job, conditions, show))
-            )
+        with progress_display(job) as show:
+            results.append(simulator.run(dataset, job, show))
     return results

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import random
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,8 +47,11 @@ class Fault:
         return not self.nodes or sender in self.nodes or receiver in self.nodes
 
 
-def read_faults(path: Path, topology: Topology, seed: int) -> list[Fault]:
-    """The plan in `path`, with every random choice made."""
+def read_faults(path: str | os.PathLike[str] | None, topology: Topology, seed: int) -> list[Fault]:
+    """The plan in `path`, with every random choice made. Without a path there are no faults."""
+    if path is None:
+        return []
+    path = Path(path)
     document = Table(files.read_toml(path), path, "", ("format", "fault"))
     document.check_format()
     randomness = random.Random(f"faults {seed}")
