@@ -88,6 +88,7 @@ class Network:
 
     async def send(self, peers: str | tuple[str, ...], message: Message) -> None:
         """To one neighbour, or to several, for which it is encoded once."""
+        assert isinstance(message, Message), "only declared messages leave a node"
         await self.mailbox.send((peers,) if isinstance(peers, str) else peers, NEIGHBOURS, message)
 
     async def receive(self, peer: str, *kinds: type[M]) -> M:
@@ -158,6 +159,7 @@ class Network:
         return arrived
 
     async def _send_bundles(self, peers: tuple[str, ...], messages: Sequence[Message]) -> None:
+        assert all(isinstance(m, Message) for m in messages), "only declared messages leave a node"
         for start in range(0, len(messages), _BUNDLE):
             bundle = messages[start : start + _BUNDLE]
             await self.mailbox.send(peers, TREE, bundle if len(bundle) > 1 else bundle[0])

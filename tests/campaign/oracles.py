@@ -80,7 +80,7 @@ def _lasso_solutions(matrix, b, penalties):
     alphas = np.array(penalties) / len(b)
     try:
         knots, _, path = lars_path(matrix, b, alpha_min=alphas.min(), method="lasso")
-    except ValueError:  # scikit-learn's LARS can fail where two columns leave at one knot
+    except ValueError:  # scikit-learn's LARS fails on a few degenerate tables
         options = {"fit_intercept": False, "tol": 1e-14, "max_iter": 10**6}
         return np.array([Lasso(alpha, **options).fit(matrix, b).coef_ for alpha in alphas])
     return np.array([np.interp(alphas, knots[::-1], entry[::-1]) for entry in path]).T
