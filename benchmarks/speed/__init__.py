@@ -1,1 +1,1 @@
-"""One module per section of the performance page. Each has `run(bench) -> str`, which returns Markdown."""
+"""One module per section. Each has `run(bench) -> str`, which returns Markdown."""
