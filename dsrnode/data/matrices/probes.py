@@ -15,12 +15,14 @@ from dsrnode.problems.arrays import Array
 
 Product: TypeAlias = Callable[[Array], Array]
 
+# These decide which operators are refused, so correctness rests on them.
 # Relative errors. Past the first, products are not of double precision; past the second, not even
 # long sums in single precision explain them.
 _DOUBLE_ERROR, _MOST_NOISE = 1e-9, 1000 * SINGLE_EPSILON
 _SINGLE_ERROR = 50 * SINGLE_EPSILON  # between two ways to compute one product
 _NOISE_MARGIN = 10  # standard deviations
 _MIXTURE = np.array([37.3, -61.9, 20.1])  # of the random probes; large, to show any clipping
+_PROBE_MAGNITUDES = 0.5, 1.5  # about 1, and never near 0, which would hide a row or column of A
 
 
 class Examined(NamedTuple):
@@ -97,8 +99,7 @@ def _guarded(function: Product, length: int, where: str) -> Product:
 
 
 def _random(rng: np.random.Generator, length: int, is_complex: bool) -> Array:
-    """No entry is near 0, where it would hide its row or column of A."""
-    real: Array = rng.uniform(0.5, 1.5, length) * rng.choice([-1, 1], length)
+    real: Array = rng.uniform(*_PROBE_MAGNITUDES, length) * rng.choice([-1, 1], length)
     return real + 1j * _random(rng, length, is_complex=False) if is_complex else real
 
 
@@ -142,9 +143,9 @@ def _mismatch(forward: _Probed, backward: _Probed) -> float:
     )
     scale = np.outer(_image_sizes(forward), _typical_entries(backward))
     scale += np.outer(_typical_entries(forward), _image_sizes(backward))
-    shares = np.abs(difference.real) / np.where(scale > 0, scale, 1.0)
-    shares[len(_MIXTURE) :, len(_MIXTURE) :] = 0  # two ends make no random pair
-    return float(shares.max())
+    relative = np.abs(difference.real) / np.where(scale > 0, scale, 1.0)
+    relative[len(_MIXTURE) :, len(_MIXTURE) :] = 0  # two ends make no random pair
+    return float(relative.max())
 
 
 def _image_sizes(probed: _Probed) -> Array:

@@ -18,7 +18,9 @@ from dsrnode.data.matrices.blocks import (
 )
 from dsrnode.problems.arrays import Array, Indices
 
+# Only speed rests on these two.
 _SHIFTED_ENTRIES = 1 << 16  # at a time, so that the temporary stays in the processor's cache
+_WORK_PER_SHIFT = 4  # in multiplications: an entry is gathered, shifted, stored and multiplied
 
 
 class SideBySide(Block):
@@ -82,7 +84,7 @@ class Shifted(Block):
 
     @property
     def work(self) -> int:
-        return self.raw.work + 4 * self.shape[0] * len(self.far)
+        return self.raw.work + _WORK_PER_SHIFT * self.shape[0] * len(self.far)
 
     def _far_strips(self) -> Iterator[tuple[slice, Block]]:
         if self._copy is not None:
