@@ -69,7 +69,7 @@ def test_lack_of_memory_is_not_called_damage(tmp_path, monkeypatch, step):
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr(f"dsrnode.data.{step}", exhausted)
+    monkeypatch.setattr(f"dsrnode.data.readers.{step}", exhausted)
     with pytest.raises(InputError, match="data: there is not enough memory"):
         load(tmp_path, gzip.compress(TABLE))
 
