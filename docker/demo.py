@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from dsrnode.cli.reports import summary
-from dsrnode.cluster.demo import make_problem
 from dsrnode.cluster.directories import init_network, read_network
 from dsrnode.cluster.local import read_result, scratch_directory
+from dsrnode.cluster.night_sky import make_problem
 from dsrnode.problems.job import Job
 from dsrnode.results.merge import merge_results
 

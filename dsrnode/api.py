@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from dsrnode.cluster import local
 from dsrnode.cluster.child import Orders
+from dsrnode.cluster.defaults import SIMULATED_DELAY_S
 from dsrnode.cluster.loops import run_on_own_loop
 from dsrnode.cluster.simulator import Simulator
 from dsrnode.config.job_options import checked_job
@@ -78,7 +79,7 @@ def simulate(
     partition: str = "rows",
     seed: int = 0,
     faults: FilePath | None = None,
-    delay: float = 0.001,
+    delay: float = SIMULATED_DELAY_S,
     jitter: float = 0.0,
     truth: Any = None,
     stop_at_error: float | None = None,

@@ -17,7 +17,7 @@ from dsrnode import api
 from dsrnode.data.matrices.operators import is_operator
 from dsrnode.errors import InputError, missing_extra, suggest
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.job import DEFAULT_TOPOLOGY
+from dsrnode.problems.job import DEFAULT_TOPOLOGY, Job
 from dsrnode.problems.result import Result
 
 try:
@@ -43,6 +43,10 @@ _PARAMETER_OF_FLAG = {
     "tolerance": "tol",
 }
 _X_RULES = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+# scikit-learn's own defaults.
+_DEFAULT_ITERATIONS = 1000
+_DEFAULT_EPS = 1e-3
+_DEFAULT_ALPHAS = 100
 _DEFAULT_FOLDS = 5
 _LEAST_TOLERANCE = float(np.finfo(float).eps)  # for tol=0: rounding hides any smaller gap
 
@@ -78,7 +82,9 @@ class _NetworkLasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if result.x is None or "passes" not in result.details:
             raise RuntimeError(ending)
         if result.status != "optimal":
-            warnings.warn(f"coef_ is not proved optimal. {ending}", ConvergenceWarning, 3)
+            warnings.warn(
+                f"coef_ is not proved optimal. {ending}", ConvergenceWarning, stacklevel=3
+            )
         return result
 
     def _keep(self, result: Result, X: Any, x: Array, intercept: Any) -> Self:
@@ -109,8 +115,8 @@ class Lasso(MultiOutputMixin, _NetworkLasso):  # type: ignore[misc]
         alpha: float = 1.0,
         *,
         fit_intercept: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
+        max_iter: int = _DEFAULT_ITERATIONS,
+        tol: float = Job.tolerance,
         warm_start: bool = False,
         positive: bool = False,
         topology: api.FilePath = DEFAULT_TOPOLOGY,
@@ -175,12 +181,12 @@ class LassoCV(_NetworkLasso):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
-        alphas: int = 100,
+        eps: float = _DEFAULT_EPS,
+        alphas: int = _DEFAULT_ALPHAS,
         cv: int | None = None,
         fit_intercept: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-6,
+        max_iter: int = _DEFAULT_ITERATIONS,
+        tol: float = Job.tolerance,
         positive: bool = False,
         topology: api.FilePath = DEFAULT_TOPOLOGY,
         partition: str = "rows",

@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 FORMAT = 1  # of configs, topology files and fault plans
 _LARGEST_NUMBER = 1e9  # as seconds, 30 years; more is a slip, and infinity would break timers
+_QUOTED_CHARACTERS = 60  # of a wrong value, so that a message stays short
 _KIND_NAMES = {
     str: "text in quotes",
     int: "a whole number",
@@ -68,7 +69,8 @@ class Table:
         if value is None:
             raise self.error(key, "is missing. Add it.")
         if type(value) is not kind:
-            raise self.error(key, f"must be {_KIND_NAMES[kind]}, not {str(value)[:60]!r}.")
+            quoted = str(value)[:_QUOTED_CHARACTERS]
+            raise self.error(key, f"must be {_KIND_NAMES[kind]}, not {quoted!r}.")
         return value
 
     def text(self, key: str, default: str | None = None) -> str:

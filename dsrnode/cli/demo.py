@@ -10,10 +10,11 @@ import typer
 
 from dsrnode.cli import reports, watching
 from dsrnode.cli.options import JsonFlag
+from dsrnode.cluster.defaults import DEMO_NODES
 from dsrnode.cluster.threads import limit_threads, threads_per_node
 
 if TYPE_CHECKING:
-    from dsrnode.cluster.demo import DemoProblem
+    from dsrnode.cluster.night_sky import DemoProblem
     from dsrnode.data.source import Source
     from dsrnode.problems.result import Result
 
@@ -26,15 +27,15 @@ def demo(
     ] = False,
 ) -> None:
     """Nine nodes recover a picture that none of them can see alone."""
-    limit_threads(threads_per_node(9))
+    limit_threads(threads_per_node(DEMO_NODES))
 
-    from dsrnode.cluster import demo as scene
+    from dsrnode.cluster import night_sky
     from dsrnode.cluster.child import Orders
     from dsrnode.cluster.local import scratch_directory, solve_with_processes
     from dsrnode.problems.job import Job
 
-    scene.check_picture_path(out)
-    problem = scene.make_problem()
+    night_sky.check_picture_path(out)
+    problem = night_sky.make_problem()
     print(problem.introduction, file=sys.stderr)
     with scratch_directory() as directory:
         source, orders = problem.write(directory), Orders(shows_progress=True)
@@ -50,8 +51,8 @@ def _solve_on_show(
     problem: DemoProblem, source: Source, directory: Path, out: Path, as_json: bool
 ) -> int:
     from dsrnode.cluster.background import serving_nodes
-    from dsrnode.cluster.demo import HEIGHT, WIDTH
     from dsrnode.cluster.loops import run_on_own_loop
+    from dsrnode.cluster.night_sky import HEIGHT, WIDTH
     from dsrnode.daemon import client
     from dsrnode.problems.job import Job
 

@@ -25,6 +25,7 @@ from dsrnode.cli.options import (
     TopologyFlag,
     with_flags,
 )
+from dsrnode.cluster.defaults import BASE_PORT
 from dsrnode.cluster.threads import limit_threads, threads_per_node
 from dsrnode.config.key_names import as_config_keys
 from dsrnode.data.source import Source
@@ -46,7 +47,9 @@ def init(
     *,
     topology: TopologyFlag = DEFAULT_TOPOLOGY,
     partition: PartitionFlag = "rows",
-    base_port: Annotated[int, typer.Option(help="The first node's port; the rest follow.")] = 5600,
+    base_port: Annotated[
+        int, typer.Option(help="The first node's port; the rest follow.")
+    ] = BASE_PORT,
     options: dict[str, Any],
     out: Annotated[str | None, typer.Option(help="The name of each node's x (x.npy).")] = None,
     seed: SeedFlag = 0,

@@ -11,8 +11,11 @@ import typer
 if TYPE_CHECKING:
     from dsrnode.problems.result import Result
 
+# A report should fit on a screen. The JSON has everything.
 _NAMED_ENTRIES = 12
 _NAMED_SITES = 12
+_OBJECTIVE_DIGITS = 6  # as many as the default tolerance proves
+_OTHER_DIGITS = 2
 
 
 def finish(result: Result, out: Path | None, as_json: bool) -> NoReturn:
@@ -43,7 +46,7 @@ def summary(result: Result, out: Path | None = None) -> str:
     lines += _rows(result)
     if result.x is not None:
         shown = [
-            f"{name} {value:.{6 if name == 'objective' else 2}g}"
+            f"{name} {value:.{_OBJECTIVE_DIGITS if name == 'objective' else _OTHER_DIGITS}g}"
             for name, value in figures.items()
             if value is not None
         ]
@@ -118,7 +121,7 @@ def printable(text: str) -> str:
 
 def size(count_bytes: float) -> str:
     for unit in ("B", "kB", "MB"):
-        if count_bytes < 999.5:
+        if count_bytes < 999.5:  # more would round to four digits
             return f"{count_bytes:.3g} {unit}"
         count_bytes /= 1000
     return f"{count_bytes:.3g} GB"

@@ -18,6 +18,7 @@ from dsrnode.cli.options import (
     TopologyFlag,
     with_flags,
 )
+from dsrnode.cluster.defaults import SIMULATED_DELAY_S
 from dsrnode.cluster.threads import limit_threads, threads_per_node
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
@@ -80,7 +81,7 @@ def simulate(
     as_json: JsonFlag = False,
     seed: SeedFlag = 0,
     faults: FaultsFlag = None,
-    delay: DelayFlag = 0.001,
+    delay: DelayFlag = SIMULATED_DELAY_S,
     jitter: JitterFlag = 0.0,
     truth: TruthFlag = None,
     stop_at_error: StopFlag = None,
@@ -122,7 +123,7 @@ def compare(
     as_json: JsonFlag = False,
     seed: SeedFlag = 0,
     faults: FaultsFlag = None,
-    delay: DelayFlag = 0.001,
+    delay: DelayFlag = SIMULATED_DELAY_S,
     jitter: JitterFlag = 0.0,
     truth: TruthFlag = None,
     stop_at_error: StopFlag = None,

@@ -17,19 +17,23 @@ import typer
 from dsrnode.cli.nodes import _address
 from dsrnode.cli.options import AddressFlag
 from dsrnode.errors import InputError
+from dsrnode.topology.addresses import LAST_PORT, Address
 
 if TYPE_CHECKING:
     from dsrnode.config.node_file import Config
-    from dsrnode.topology.addresses import Address
 
 _LOOPBACK = "127.0.0.1"
+_DEFAULT_PORT = 8600
+_SLEEP_S = 0.5  # a signal that lands on another thread is handled only when this one wakes
 
 
 def watch(
     path: Annotated[
         Path, typer.Argument(help="A network's directory, or one node's config.")
     ] = Path(),
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8600,
+    port: Annotated[
+        int, typer.Option(min=0, max=LAST_PORT, help="0 takes any free one.")
+    ] = _DEFAULT_PORT,
     host: Annotated[
         str, typer.Option(help="Serve on this address. There is no login.")
     ] = _LOOPBACK,
@@ -74,7 +78,6 @@ def live_view(
     from dsrnode.dashboard.server import serving
     from dsrnode.dashboard.view import describe_network
     from dsrnode.dashboard.watcher import Watcher
-    from dsrnode.topology.addresses import Address
 
     watcher = Watcher(configs, read_result, node_address)
     address = Address(host.strip("[]"), port)
@@ -99,7 +102,7 @@ def until_interrupted() -> Iterator[None]:
 
 def wait_forever() -> None:
     while True:
-        time.sleep(0.5)
+        time.sleep(_SLEEP_S)
 
 
 def _shape(text: str | None, is_required: bool) -> tuple[int, int] | None:

@@ -24,6 +24,7 @@ from dsrnode.faults.injector import FaultInjector
 from dsrnode.faults.plan import Fault
 
 ERROR_FILE = "error.txt"  # in the state directory; the supervisor prints one for all nodes
+_ORPHAN_CHECK_S = 0.5  # how long a node may outlive a supervisor that was killed
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def run_child(config: Config, orders: Orders) -> int:
     injector = FaultInjector(orders.plan, random.Random()) if orders.faults else None
     try:
         with progress_display(config.job if orders.shows_progress else None) as show:
-            result = run_process(config, Extras(None, show, injector, orders.began_at))
+            extras = Extras(on_progress=show, injector=injector, faults_epoch=orders.began_at)
+            result = run_process(config, extras)
     except InputError as error:
         try:
             files.write_text(config.state_dir / ERROR_FILE, str(error))
@@ -72,7 +74,7 @@ def _end_with_parent(orders: Orders) -> None:
 
     def watch() -> None:
         while not orders.is_orphaned:
-            time.sleep(0.5)
+            time.sleep(_ORPHAN_CHECK_S)
         os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=watch, daemon=True).start()

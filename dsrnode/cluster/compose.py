@@ -8,7 +8,13 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from dsrnode.cluster.containers import HEALTH_PATIENCE_S, HEALTH_TIMEOUT_S, HOME, Container
+from dsrnode.cluster.containers import (
+    HEALTH_PATIENCE_S,
+    HEALTH_PERIOD_S,
+    HEALTH_TIMEOUT_S,
+    HOME,
+    Container,
+)
 from dsrnode.cluster.directories import LOOPBACK
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.errors import InputError
@@ -18,6 +24,7 @@ COMPOSE_FILE = "docker-compose.yml"
 # Docker's own address pools last for about 30 networks in all. Past this many links, each gets
 # eight addresses of the range that is set aside for benchmarks and routed nowhere.
 _POOLED_LINKS = 12
+_LINK_PREFIX_BITS = 29
 _SPARE_RANGE = ipaddress.IPv4Network("198.18.0.0/15")
 
 
@@ -39,7 +46,7 @@ def compose_text(
         _check_ports_differ(containers)
     services = {
         container.host: {
-            **service(container, image, f"./{container.home.name}", check_every_s=30),
+            **service(container, image, f"./{container.home.name}", check_every_s=HEALTH_PERIOD_S),
             "networks": memberships[container.host],
             "ports": [f"{LOOPBACK}:{n}:{n}" for n in _ports(container)] if publish else None,
             "security_opt": ["no-new-privileges:true"],
@@ -85,7 +92,7 @@ def _links(containers: list[Container]) -> dict[str, set[str]]:
 
 
 def _subnets(directory: Path, links: dict[str, set[str]]) -> list[str]:
-    subnets = [str(subnet) for subnet in _SPARE_RANGE.subnets(new_prefix=29)]
+    subnets = [str(subnet) for subnet in _SPARE_RANGE.subnets(new_prefix=_LINK_PREFIX_BITS)]
     if len(links) > len(subnets):
         raise InputError(
             f"--isolate: {len(links):,} links are more than the {len(subnets):,} that it has "

@@ -24,14 +24,22 @@ from dsrnode.errors import InputError, listing
 from dsrnode.topology.addresses import Address
 
 HOME = "/node"
-IMAGE_USER = 10001
+IMAGE_USER = 10001  # as in the Dockerfile
+# Each health check starts a Python, so it is rare, and gets time on a busy host.
+HEALTH_PERIOD_S = 30
 HEALTH_TIMEOUT_S = 20
 HEALTH_PATIENCE_S = 180  # a cluster kills what it finds unhealthy, and a busy host answers late
 _LABEL_CHARACTERS = 28  # two of them and a little more must fit in a DNS label
+_HASH_CHARACTERS = 8  # tell apart the names that give one label
 _PATH_KEYS = {
-    *("secret_key_file", "state_dir", "operator", "loss", "out", "weights", "warm_start"),
-    *(item.name for item in dataclasses.fields(Source) if item.metadata["kind"] is Path),
-}
+    "secret_key_file",
+    "state_dir",
+    "operator",
+    "loss",
+    "out",
+    "weights",
+    "warm_start",
+} | {item.name for item in dataclasses.fields(Source) if item.metadata["kind"] is Path}
 
 
 @dataclass(frozen=True)
@@ -141,12 +149,11 @@ def dns_label(name: str) -> str:
 def _labels(names: list[str]) -> dict[str, str]:
     labels = {name: dns_label(name) for name in names}
     uses = Counter(labels.values())
-    return {
-        name: label
-        if uses[label] == 1
-        else f"{label[: _LABEL_CHARACTERS - 9]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-        for name, label in labels.items()
-    }
+    for name, label in labels.items():
+        if uses[label] > 1:
+            suffix = "-" + hashlib.sha256(name.encode()).hexdigest()[:_HASH_CHARACTERS]
+            labels[name] = label[: _LABEL_CHARACTERS - len(suffix)] + suffix
+    return labels
 
 
 def _ports(directory: Path, configs: list[Config]) -> dict[str, int]:

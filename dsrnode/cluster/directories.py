@@ -9,6 +9,7 @@ import socket
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from dsrnode.cluster.defaults import BASE_PORT
 from dsrnode.cluster.threads import threads_per_node
 from dsrnode.config.identity import identity_in
 from dsrnode.config.node_file import CONFIG_FILE, Config, Neighbour, read_config, write_config
@@ -17,7 +18,7 @@ from dsrnode.data.split import write_shards
 from dsrnode.errors import InputError
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology
-from dsrnode.topology.addresses import Address
+from dsrnode.topology.addresses import LAST_PORT, Address
 from dsrnode.topology.names import natural_key
 from dsrnode.transport.keys import create_key_file
 
@@ -71,13 +72,14 @@ def init_network(
     partition: str,
     job: Job | None,
     *,
-    base_port: int = 5600,
+    base_port: int = BASE_PORT,
     out: str = "x.npy",
 ) -> None:
     """The whole directory appears at once, or not at all."""
     count = len(topology.names)
-    if not 0 < base_port <= 65536 - count:
-        raise InputError(f"--base-port must be from 1 to {65536 - count} for {count} nodes.")
+    highest = LAST_PORT - (count - 1)
+    if not 0 < base_port <= highest:
+        raise InputError(f"--base-port must be from 1 to {highest} for {count} nodes.")
     addresses = [
         Address.parse(topology.addresses.get(name, f"{LOOPBACK}:{base_port + number}"))
         for number, name in enumerate(topology.names)

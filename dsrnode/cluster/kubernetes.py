@@ -9,7 +9,13 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from dsrnode import files
-from dsrnode.cluster.containers import HEALTH_PATIENCE_S, HEALTH_TIMEOUT_S, HOME, Container
+from dsrnode.cluster.containers import (
+    HEALTH_PATIENCE_S,
+    HEALTH_PERIOD_S,
+    HEALTH_TIMEOUT_S,
+    HOME,
+    Container,
+)
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.errors import InputError
 from dsrnode.transport.keys import read_key_file
@@ -98,8 +104,8 @@ def _pod(container: Container, image: str, storage: PurePosixPath | str, pin: bo
         ],
         "livenessProbe": {
             "exec": {"command": container.health_check},
-            "periodSeconds": 30,
-            "failureThreshold": HEALTH_PATIENCE_S // 30,
+            "periodSeconds": HEALTH_PERIOD_S,
+            "failureThreshold": HEALTH_PATIENCE_S // HEALTH_PERIOD_S,
             "timeoutSeconds": HEALTH_TIMEOUT_S,
         },
         "securityContext": {

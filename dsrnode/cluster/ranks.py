@@ -23,8 +23,8 @@ from dsrnode.problems.job import DEFAULT_WAIT_S
 from dsrnode.topology.addresses import Address
 from dsrnode.topology.names import natural_key
 
-_CARDS = ".ranks"
-_POLL_S = 0.1
+_ADDRESS_DIRECTORY = ".ranks"
+_POLL_S = 0.1  # gentle on a shared file system, and short beside a launch
 
 
 @dataclass(frozen=True)
@@ -85,15 +85,15 @@ def among_ranks(config: Config, rank: Rank, host_suffix: str) -> Iterator[Config
             own = Address.parse(f"{host}:{port}")
         except ValueError:
             raise InputError(f"{host!r} is not a host's name. Check --host-suffix.") from None
-        neighbours = _exchange_cards(config, own)
+        neighbours = _exchange_addresses(config, own)
         if os.uname().sysname != "Linux":
             holder.close()  # only Linux lets a node listen on a port that is held this way
         yield relocated(config, interface, port, neighbours)
 
 
-def _exchange_cards(config: Config, own: Address) -> dict[str, Address]:
-    """A card counts only if it repeats this rank's nonce, so one from an earlier launch cannot."""
-    cards, name = config.path.parent.parent / _CARDS, config.identity.name
+def _exchange_addresses(config: Config, own: Address) -> dict[str, Address]:
+    """A file counts only if it repeats this rank's nonce, so one from an earlier launch cannot."""
+    directory, name = config.path.parent.parent / _ADDRESS_DIRECTORY, config.identity.name
     wait_s = config.job.wait_s if config.job else DEFAULT_WAIT_S
     deadline, nonce = time.monotonic() + wait_s, os.urandom(8).hex()
     found: dict[str, Address] = {}
@@ -101,20 +101,20 @@ def _exchange_cards(config: Config, own: Address) -> dict[str, Address]:
     written = ""
     while True:
         for peer in {*config.identity.neighbours} - found.keys():
-            with contextlib.suppress(ValueError, KeyError, TypeError):  # absent, or not a card
-                card = json.loads(files.read_text(cards / f"{peer}.json"))
-                seen[peer] = card["nonce"]
-                if card["seen"][name] == nonce:
-                    found[peer] = Address.parse(card["address"])
+            with contextlib.suppress(ValueError, KeyError, TypeError):  # absent or damaged
+                theirs = json.loads(files.read_text(directory / f"{peer}.json"))
+                seen[peer] = theirs["nonce"]
+                if theirs["seen"][name] == nonce:
+                    found[peer] = Address.parse(theirs["address"])
         text = json.dumps({"address": str(own), "nonce": nonce, "seen": seen})
         if text != written:
-            files.write_text(cards / f"{name}.json", written := text)
+            files.write_text(directory / f"{name}.json", written := text)
         absent = [peer for peer in config.identity.neighbours if peer not in found]
         if not absent:
             return found
         if time.monotonic() > deadline:
             raise InputError(
-                f"{cards}: {name} had no word from {listing(absent)} within {wait_s:g} s. "
+                f"{directory}: {name} had no word from {listing(absent)} within {wait_s:g} s. "
                 "Put the directory on a file system that all hosts share."
             )
         time.sleep(_POLL_S)

@@ -9,6 +9,10 @@ from dsrnode.cluster.compose import file_text, service
 from dsrnode.cluster.containers import Container
 
 STACK_FILE = "docker-stack.yml"
+# Swarm gives a task its name only after its first health check, so that comes soon.
+_HEALTH_PERIOD_S = 10
+# A few tries, since a job that has no answer also exits with a failure, and would do so for ever.
+_RESTART_OF_A_JOB = {"condition": "on-failure", "max_attempts": 3}
 
 
 def stack_text(containers: list[Container], image: str, root: PurePosixPath, *, pin: bool) -> str:
@@ -28,11 +32,12 @@ def _key_file(container: Container) -> str:
 def _service(container: Container, image: str, root: PurePosixPath, pin: bool) -> dict[str, Any]:
     user, group = map(str, container.user)
     key = {"source": f"{container.host}-key", "target": container.key_path}
-    restart = {"condition": "on-failure", "max_attempts": 3} if container.config.job else None
+    restart = _RESTART_OF_A_JOB if container.config.job else None
     constraint = f"node.labels.{container.placement_label} == true"
     return {
-        # Swarm gives a task its name only after its first health check, so that comes soon.
-        **service(container, image, str(root / container.home.name), check_every_s=10),
+        **service(
+            container, image, str(root / container.home.name), check_every_s=_HEALTH_PERIOD_S
+        ),
         "networks": ["nodes"],
         "secrets": [{**key, "uid": user, "gid": group, "mode": 0o400}],
         "deploy": {

@@ -15,6 +15,8 @@ from dsrnode import limits
 from dsrnode.errors import InputError, listing
 from dsrnode.problems.arrays import Array
 
+DOUBLE_BYTES = np.dtype(np.float64).itemsize
+
 
 def is_sparse(matrix: Any) -> bool:
     # Nothing can be sparse before scipy.sparse is imported, and importing it takes a second.
@@ -28,8 +30,8 @@ def working_dtype(stored: np.dtype[Any], where: str) -> np.dtype[Any]:
         what = {"O": "Python objects", "U": "text", "S": "text"}.get(stored.kind, str(stored))
         raise InputError(f"{where}: holds {what}, not numbers. Convert it to an array of floats.")
     if stored.kind == "c":
-        return np.dtype(np.complex64 if stored.itemsize == 8 else np.complex128)
-    return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize == 4 else np.float64)
+        return np.dtype(np.complex64 if stored.type is np.complex64 else np.complex128)
+    return np.dtype(np.float32 if stored.type is np.float32 else np.float64)
 
 
 def check_fits(needed_bytes: int, where: str) -> None:
@@ -147,7 +149,7 @@ def _checked_sparse(matrix: Any, where: str, names: Sequence[str] | None) -> Any
 def checked_vectors(values: Any, where: str) -> Array:
     """One finite vector, or several side by side, in double precision."""
     if is_sparse(values):
-        check_fits(16 * values.shape[0] * values.shape[-1], where)
+        check_fits(2 * DOUBLE_BYTES * values.shape[0] * values.shape[-1], where)  # if complex
         values = _checked_sparse(
             values if values.ndim == 2 else values.reshape(-1, 1), where, None
         ).toarray()

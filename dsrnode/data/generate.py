@@ -12,12 +12,15 @@ import numpy as np
 from numpy.random import Generator
 
 from dsrnode import limits
-from dsrnode.data.checks import check_fits
+from dsrnode.data.checks import DOUBLE_BYTES, check_fits
 from dsrnode.data.readers import npy
 from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
 
-_PIECE_ENTRIES = 2**20
+_PIECE_ENTRIES = 2**20  # made and written at a time, so that A need not fit in memory
+_COPIES_IN_QR = 3  # of the matrix, at once, while its rows are made orthonormal
+_MOST_NOISE = 1e300  # more could overflow b
+_LARGEST_SEED = 2**64 - 1
 _DTYPES = ("float64", "float32")
 
 
@@ -65,6 +68,7 @@ class _Recipe:
     orthonormal: bool = False
 
 
+# Rows, columns and nonzeros, as in the papers.
 _RECIPES = {
     "gaussian": _Recipe(513, 1000, 40, _scaled_rows, _normal_values),
     "sparco7": _Recipe(600, 2560, 20, _orthonormal_rows, _signs, orthonormal=True),
@@ -85,7 +89,7 @@ def generate(
 ) -> tuple[Array, Array, Array]:
     """(A, b, x_true), with b = A x_true plus Gaussian noise of standard deviation `noise`."""
     problem = _Problem(name, rows, columns, sparsity, noise, seed)
-    check_fits(8 * math.prod(problem.shape), name)
+    check_fits(DOUBLE_BYTES * math.prod(problem.shape), name)
     matrix = np.empty(problem.shape)
     start = 0
     for piece in problem.pieces("float64"):
@@ -142,11 +146,11 @@ class _Problem:
         most_rows = columns if recipe.orthonormal else limits.COLUMNS
         rows = _whole("rows", rows, max(1, round(recipe.rows * scale)), 1, most_rows)
         sparsity = _whole("sparsity", sparsity, max(1, round(recipe.sparsity * scale)), 0, columns)
-        if not 0 <= noise < 1e300:
+        if not 0 <= noise < _MOST_NOISE:
             raise InputError(f"--noise must be a number of at least 0, not {noise!r}.")
         if recipe.matrix is _orthonormal_rows:
-            check_fits(24 * rows * columns, name)
-        streams = np.random.default_rng(_whole("seed", seed, 0, 0, 2**64 - 1)).spawn(3)
+            check_fits(_COPIES_IN_QR * DOUBLE_BYTES * rows * columns, name)
+        streams = np.random.default_rng(_whole("seed", seed, 0, 0, _LARGEST_SEED)).spawn(3)
         self._matrix_stream, signal_stream, noise_stream = streams
         self.shape = rows, columns
         self.signal = np.zeros(columns)

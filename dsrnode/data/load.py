@@ -25,7 +25,7 @@ from dsrnode.problems.job import PARTITIONS
 from dsrnode.problems.losses.base import LossFunction
 
 _MOST_ROWS = 10**12  # so that the sum over a network fits an integer on the wire
-_NOTE_CHARACTERS = 500
+_NOTE_CHARACTERS = 500  # a note travels to every node, and is shown in every result
 
 
 @dataclass(frozen=True, eq=False)

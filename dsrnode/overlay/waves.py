@@ -31,9 +31,9 @@ from dsrnode.link.messages import Message, read_message, read_value
 from dsrnode.overlay.connection import Connection, Traffic
 from dsrnode.overlay.mailbox import Envelope, WaveMailbox
 
-# How long a starting node waits for all its links before it votes, as a share of the heartbeat
+# How long a starting node waits for all its links before it votes, as a fraction of the heartbeat
 # timeout. Without the wait, each link that opens starts a wave. Only speed rests on it.
-_GRACE_SHARE = 0.1
+_GRACE_FRACTION = 0.1
 # Enough to know a dismissal that comes again around a cycle. One that is forgotten is passed on
 # once more.
 _REMEMBERED_DISMISSALS = 8
@@ -120,7 +120,7 @@ class Overlay:
 
     def join(self) -> None:
         """Start voting once all links are open or a moment has passed, which saves many waves."""
-        grace_s = _GRACE_SHARE * self._identity.timing.silence_s
+        grace_s = _GRACE_FRACTION * self._identity.timing.silence_s
         self._grace_timer = self._loop.call_later(grace_s, self._start_voting)
         if len(self._open_links) == len(self.connections):
             self._start_voting()

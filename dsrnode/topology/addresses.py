@@ -6,6 +6,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 
+LAST_PORT = 65535
 _PATTERN = re.compile(r"(?:tcp://)?(\[[0-9a-f:.]+\]|\w[\w.-]*|\*):([0-9]{1,5})/?", re.I | re.A)
 
 
@@ -18,7 +19,7 @@ class Address:
     def parse(cls, text: str) -> Address:
         """Raises ValueError, with the remedy."""
         match = _PATTERN.fullmatch(text.strip())
-        if not match or not 0 < int(match[2]) < 65536:
+        if not match or not 0 < int(match[2]) <= LAST_PORT:
             raise ValueError(f"{text!r} is not an address. Write it as tcp://host:port.")
         return cls("0.0.0.0" if match[1] == "*" else match[1].strip("[]"), int(match[2]))
 

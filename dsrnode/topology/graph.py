@@ -117,7 +117,7 @@ def time_varying(topology: Topology, phases: int = 10, seed: int = 0) -> Topolog
     draw = random.Random(seed).random
     schedule: list[list[Link]] = [[] for _ in range(phases)]
     for first, second in topology.links:
-        chosen = [phase for phase in schedule if draw() < 0.5]
+        chosen = [phase for phase in schedule if draw() < _UP_PROBABILITY]
         for phase in chosen or [schedule[int(draw() * phases)]]:
             phase += [(first, second), (second, first)]
     return Topology(topology.names, phases=schedule, addresses=topology.addresses)
@@ -134,6 +134,9 @@ def distances(targets: Mapping[str, Sequence[str]], start: str) -> dict[str, int
                 hops[other] = hops[name] + 1
                 waiting.append(other)
     return hops
+
+
+_UP_PROBABILITY = 0.5  # of a link in each phase of a random schedule
 
 
 def check_size(nodes: int, links: float) -> None:

@@ -23,6 +23,9 @@ _HEADINGS = {
     ("src", "dest"),
     ("from", "to"),
 }
+_HEADER_ROWS = 5  # searched for a header, since a few lines of title may stand above it
+_SORTED_CHARACTERS = 200  # of a label; Python refuses to read thousands of digits as one number
+_CAUSE_CHARACTERS = 200  # of networkx's message, which may quote much of the file
 _ARROWS = ("<->", "->", "<-", "--")
 _ARROW = re.compile(r"\s*(<->|->|<-|(?<=\s)--(?=\s))\s*")
 _WEIGHT = re.compile(r"[-+]?[0-9.,]+(e[-+]?[0-9]+)?", re.IGNORECASE)
@@ -55,9 +58,8 @@ def _from_networkx(text: str, kind: str) -> Topology:
                 text = _GML_START.sub("graph [ multigraph 1 ", text, count=1)
                 graph = nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label=None)
     except Exception as error:  # networkx lets errors of many kinds through on damaged files
-        raise InputError(
-            f"not valid {kind}: {str(error)[:200]}. Correct it or export it again."
-        ) from None
+        cause = str(error)[:_CAUSE_CHARACTERS]
+        raise InputError(f"not valid {kind}: {cause}. Correct it or export it again.") from None
     labels = {node: _label(node, attributes) for node, attributes in graph.nodes(data=True)}
     edges = list(graph.edges())
     # yEd, in which the Topology Zoo was drawn, marks every graph as directed.
@@ -85,7 +87,7 @@ def _from_lines(text: str, *, is_adjacency_list: bool) -> Topology:
         labels.update([first, *others])
         found = [(other, first) if arrow == "<-" else (first, other) for other in others]
         (arcs if arrow in ("->", "<-") else links).extend(found)
-    ordered = sorted(labels, key=lambda label: natural_key(label[:200]))
+    ordered = sorted(labels, key=lambda label: natural_key(label[:_SORTED_CHARACTERS]))
     spellings: dict[str, str] = {}
     for label in ordered:
         if spellings.setdefault(label.lower(), label) != label:
@@ -118,7 +120,7 @@ def _pairs(rows: list[Row]) -> list[Row]:
 
 def _under_header(rows: list[Row]) -> list[Row]:
     """The two columns that a header names; all rows if there is no header."""
-    for at, (_, cells) in enumerate(rows[:5]):
+    for at, (_, cells) in enumerate(rows[:_HEADER_ROWS]):
         words = [cell.lower() for cell in cells]
         for heading in _HEADINGS:
             if set(heading) <= set(words):

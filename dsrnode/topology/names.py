@@ -25,7 +25,7 @@ def check_name(name: str) -> None:
         )
     if len(name) > limits.NAME_CHARACTERS:
         raise InputError(
-            f"the name {name[:20]}... has {len(name)} characters. "
+            f"the name {name:.20}... has {len(name)} characters. "
             f"Shorten it to {limits.NAME_CHARACTERS}."
         )
 

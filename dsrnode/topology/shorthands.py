@@ -34,6 +34,8 @@ _PATTERNS = {
     "geometric": f"{_WHOLE}:{_REAL}",
 }
 _DRAWN_NODES = 200_000  # over all attempts at a connected graph, so that giving up is quick
+_MOST_ATTEMPTS = 2000  # for a small graph, where each has a fixed cost too
+_SMALLEST_CELL = 1e-9  # of the grid that finds near points, so that dividing by it cannot overflow
 _ATTACHMENTS = 2  # links that each new node of a Barabási–Albert graph makes
 
 
@@ -78,6 +80,7 @@ def _erdos_renyi(size: int, probability: float, draw: Draw) -> Iterator[tuple[in
     pair = -1
     # The gaps between linked pairs are geometric, so the work is per link, not per pair.
     while (pair := pair + 1 + int(min(math.log1p(-draw()) / log_miss, total))) < total:
+        # Pair (i, j), with i < j, has the number j (j − 1) / 2 + i.
         second = (1 + math.isqrt(1 + 8 * pair)) // 2
         yield pair - second * (second - 1) // 2, second
 
@@ -85,7 +88,8 @@ def _erdos_renyi(size: int, probability: float, draw: Draw) -> Iterator[tuple[in
 def _geometric(size: int, radius: float, draw: Draw) -> Iterator[tuple[int, int]]:
     if radius <= 0:
         raise InputError("the radius must be above 0.")
-    reach = min(max(radius, 1e-9), 1.0)
+    reach = min(max(radius, _SMALLEST_CELL), 1.0)
+    # The chance that two random points of the unit square are that close.
     within_reach = math.pi * reach**2 - 8 / 3 * reach**3 + reach**4 / 2
     check_size(size, within_reach * size * (size - 1) / 2)
     points = [(draw(), draw()) for _ in range(size)]
@@ -113,7 +117,7 @@ def _barabasi_albert(size: int, draw: Draw) -> Pairs:
 
 def _connected(size: int, parameter: str, sample: Callable[[], Iterator[tuple[int, int]]]) -> Pairs:
     """The first connected sample. Joining the pieces instead would change the distribution."""
-    attempts = min(_DRAWN_NODES // size, 2000)
+    attempts = min(_DRAWN_NODES // size, _MOST_ATTEMPTS)
     for _ in range(attempts):
         pairs = list(sample())
         if _is_connected(size, pairs):

@@ -77,10 +77,10 @@ class Dialer:
             try:
                 reader.socket.send(frame, DONTWAIT)
             except zmq.Again:
-                reader.look_again()
+                reader.poll_again()
             else:
                 if self._two_way:
-                    reader.look_again()
+                    reader.poll_again()
 
     def nudge(self) -> None:
         """The peer has shown itself, so do not sit out the pause."""

@@ -72,7 +72,7 @@ class Listener:
     def reply(self, client: str, frame: bytes) -> None:
         with contextlib.suppress(zmq.ZMQError):  # the client is gone, or slow and will ask again
             self._router.send_multipart([bytes.fromhex(client), frame], DONTWAIT)
-        self._frames.look_again()
+        self._frames.poll_again()
 
     def close(self) -> None:
         self._monitor.close()

@@ -71,9 +71,9 @@ class Reader:
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
         self._loop.add_reader(self._descriptor, self._drain)
-        self.look_again()
+        self.poll_again()
 
-    def look_again(self) -> None:
+    def poll_again(self) -> None:
         """Needed after a send: the descriptor only signals changes, and a send may swallow one."""
         self._loop.call_soon(self._drain)
 
@@ -91,7 +91,7 @@ class Reader:
                     self._on_blocked()
                 return
             self._read_one()
-        self.look_again()
+        self.poll_again()
 
 
 class Monitor:

@@ -10,7 +10,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from dsrnode.data.checks import check_fits
+from dsrnode.data.checks import DOUBLE_BYTES, check_fits
 from dsrnode.data.readers import mat_headers, npy
 from dsrnode.errors import InputError, listing, missing_extra, suggest
 
@@ -26,7 +26,7 @@ _SPARSE_MEMBERS = {
     "offsets",
 }
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "unknown")
-_BEST_DEFLATE_RATIO = 1032
+_BEST_DEFLATE_RATIO = 1032  # the format's own bound, so a file that claims more is damaged
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def mat_entries(file: IO[bytes], where: str) -> Entries:
         if kind not in ("sparse", "logical"):  # a logical array may be sparse too
             if math.prod(shape) > file_bytes * _BEST_DEFLATE_RATIO:
                 raise ValueError(f"it is too short for {name}, announced with shape {shape}")
-            check_fits(8 * math.prod(shape), f"{where}: {name}")
+            check_fits(DOUBLE_BYTES * math.prod(shape), f"{where}: {name}")
         file.seek(0)
         return scipy.io.loadmat(file, variable_names=[name])[name]
 
@@ -164,14 +164,15 @@ def hdf5_entries(file: IO[bytes], where: str) -> Entries:
     except ImportError:
         raise missing_extra(f"{where}: reading MATLAB v7.3 or HDF5", "hdf5") from None
 
-    from_matlab = file.read(6) == b"MATLAB"
+    from_matlab = file.read(len(b"MATLAB")) == b"MATLAB"
     entries: Entries = {}
     objects: list[str] = []
 
     def values(dataset: Any) -> Any:
         if dataset.external or dataset.is_virtual:
             raise InputError(f"{where}: {dataset.name} is kept in other files. Save it whole.")
-        check_fits(dataset.size * max(8, dataset.dtype.itemsize), f"{where}: {dataset.name}")
+        entry_bytes = max(DOUBLE_BYTES, dataset.dtype.itemsize)
+        check_fits(dataset.size * entry_bytes, f"{where}: {dataset.name}")
         if dataset.size and not dataset.id.get_storage_size():
             raise ValueError(f"{dataset.name} was never written")
         stored = dataset[()]

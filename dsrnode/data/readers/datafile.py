@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 _SIGNATURES = {npy.MAGIC: ".npy", b"PK\x03\x04": ".npz", b"PK\x05\x06": ".npz", b"PAR1": "Parquet"}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_HDF5_IN_MAT_AT = 512  # MATLAB puts its own header first
+_SHORTEST_FILE_BYTES = 8  # no binary format's signature and version fit in less
+_BANNER_CHARACTERS = 200  # of a Matrix Market file: its first word, and any blanks before it
+_CAUSE_CHARACTERS = 200  # of a library's message, which may quote a whole line of the file
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ARCHIVES = {
@@ -121,7 +125,7 @@ class DataFile:
                     self.kind = kind
                     packing.check_zip_holds_arrays(self._file, self.where)
                 return kind
-        if _HDF5 in (head[:8], head[512:520]):
+        if head.startswith(_HDF5) or head.startswith(_HDF5, _HDF5_IN_MAT_AT):
             return "HDF5"
         if head.startswith(_PICKLES):
             raise InputError(f"{self.where}: is a pickle, which is never loaded. Use numpy.save.")
@@ -132,12 +136,16 @@ class DataFile:
             raise InputError(f"{self.where}: is in Octave's text format. Use save -v7.")
         if b"\0" in head and (head.startswith(b"MATLAB") or ".mat" in suffixes):
             return ".mat"
-        if self.path.suffix.lower() in (".npy", ".npz", ".parquet") and len(head) < 8:
+        if (
+            self.path.suffix.lower() in (".npy", ".npz", ".parquet")
+            and len(head) < _SHORTEST_FILE_BYTES
+        ):
             raise InputError(f"{self.where}: is empty or cut short. Copy or save it again.")
         packing.check_size(self._file.seek(0, io.SEEK_END), self.where)
         self._file.seek(0)
         self._text = self._decode(packing.read_within_limit(self._file, self.where), encoding)
-        if self._text[:200].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket")):
+        opening = self._text[:_BANNER_CHARACTERS].lstrip().lower()
+        if opening.startswith(("%%matrixmarket", "%matrixmarket")):
             return "Matrix Market"
         if ".mtx" in suffixes:
             raise InputError(f"{self.where}: does not start with %%MatrixMarket. Add that line.")
@@ -145,7 +153,7 @@ class DataFile:
         return "svmlight" if is_svmlight else "CSV"
 
     def _head(self) -> bytes:
-        head = self._file.read(520)
+        head = self._file.read(_HDF5_IN_MAT_AT + len(_HDF5))
         self._file.seek(0)
         return head
 
@@ -174,7 +182,8 @@ class DataFile:
                 ".npy, or give each node its own part."
             ) from None
         except Exception as error:  # each library reports damage with errors of its own
-            cause = str(error).strip().partition("\n")[0].rstrip(".")[:200] or type(error).__name__
+            cause = str(error).strip().partition("\n")[0].rstrip(".")
+            cause = cause[:_CAUSE_CHARACTERS] or type(error).__name__
             raise InputError(
                 f"{self.where}: this {self.kind} file is damaged or cut short: {cause}. "
                 "Correct it, or copy or save it again."

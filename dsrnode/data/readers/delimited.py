@@ -20,6 +20,10 @@ from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array
 
 _SUMMARY = re.compile(r"\b(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+# These two decide which last rows are refused as totals, so correctness rests on them.
+_FEWEST_SUMMED_ROWS = 2  # the total of one row is only a repeated sample
+_SUMMARY_TOLERANCE = 1e-3  # relative, since a spreadsheet saves its totals rounded
+_ROWS_FOR_WIDTH = 20  # enough to tell a column with gaps from a delimiter that ends each line
 
 
 def read_delimited(text: str, source: Source, where: str, label: str | None = None) -> tables.Table:
@@ -62,7 +66,7 @@ class _Reader:
 
     def _name_columns(self) -> list[str]:
         layout = self._layout
-        sample = [row for _, row in itertools.islice(self._raw_rows(), 20)]
+        sample = [row for _, row in itertools.islice(self._raw_rows(), _ROWS_FOR_WIDTH)]
         columns = itertools.zip_longest(*sample, fillvalue="")
         filled = [at for at, column in enumerate(columns) if any(map(str.strip, column))]
         width = max(filled, default=-1) + 1
@@ -121,11 +125,15 @@ class _Reader:
 
     def _refuse_summary(self, values: Array, line_numbers: list[int]) -> None:
         """A row of totals whose label is in a dropped column would pass for a sample."""
-        if len(values) < 3 or not _SUMMARY.search(self._lines[line_numbers[-1] - 1]):
+        if len(values) <= _FEWEST_SUMMED_ROWS:
+            return
+        if not _SUMMARY.search(self._lines[line_numbers[-1] - 1]):
             return
         with np.errstate(all="ignore"):
             sums = np.nansum(values[:-1], axis=0)
-            matches = np.isclose([sums, sums / (len(values) - 1)], values[-1], rtol=1e-3, atol=0)
+            matches = np.isclose(
+                [sums, sums / (len(values) - 1)], values[-1], rtol=_SUMMARY_TOLERANCE, atol=0
+            )
         if (2 * matches.sum(axis=1) >= np.isfinite(values[-1]).sum()).any():
             raise InputError(
                 f"{self._where}: line {line_numbers[-1]} sums up the lines above it. Remove it."

@@ -8,8 +8,12 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-_FILE_HEADER_BYTES = 128
 _HEAD_BYTES = 4096  # far more than a variable's flags, shape and name take, compressed or not
+
+# The file format fixes these.
+_FILE_HEADER_BYTES = 128
+_TAG_BYTES = 8  # two words, a value's type and its size; values are padded to a multiple of it
+_CLASS_MASK = 0xFF
 _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
 _ARRAY_TYPE, _COMPRESSED_TYPE = 14, 15
 _SPARSE_CLASS, _LAST_NUMBER_CLASS, _OPAQUE_CLASS = 5, 15, 17
@@ -38,7 +42,7 @@ def list_variables(file: IO[bytes]) -> list[Variable]:
     end = _FILE_HEADER_BYTES
     while (start := end) < file_bytes:
         data_type, size = _words(file, start, order)
-        end = start + 8 + size
+        end = start + _TAG_BYTES + size
         if data_type == _COMPRESSED_TYPE:
             head = zlib.decompressobj().decompress(file.read(min(size, _HEAD_BYTES)), _HEAD_BYTES)
         else:
@@ -53,7 +57,7 @@ def _describe(file_header: bytes, head: bytes, order: str) -> Variable:
     import scipy.io
 
     array = io.BytesIO(head)
-    if _words(array, _FLAGS_AT, order)[0] & 0xFF != _OPAQUE_CLASS:
+    if _words(array, _FLAGS_AT, order)[0] & _CLASS_MASK != _OPAQUE_CLASS:
         return Variable(*scipy.io.whosmat(io.BytesIO(file_header + head))[0])
     parts = _parts(array, _PARTS_AT, order)
     name, _type_system, kind = (head[next(parts)[1]].decode("latin1") for _ in range(3))
@@ -63,7 +67,7 @@ def _describe(file_header: bytes, head: bytes, order: str) -> Variable:
 def _check_parts(file: IO[bytes], start: int, end: int, order: str) -> None:
     """scipy trusts the type tags in an uncompressed array, and crashes on a damaged one."""
     data_type, flags = _words(file, start, order)[0], _words(file, start + _FLAGS_AT, order)[0]
-    array_class = flags & 0xFF
+    array_class = flags & _CLASS_MASK
     if data_type != _ARRAY_TYPE or not _SPARSE_CLASS <= array_class <= _LAST_NUMBER_CLASS:
         return
     parts = _parts(file, start + _PARTS_AT, order)
@@ -78,17 +82,19 @@ def _parts(file: IO[bytes], position: int, order: str) -> Iterator[tuple[int, sl
     """The type and the place of each value from `position` on."""
     while True:
         tag, size = _words(file, position, order)
+        end_of_tag = position + _TAG_BYTES
         if small_size := tag >> 16:  # a small value shares eight bytes with its tag
-            yield tag & 0xFFFF, slice(position + 4, position + 4 + small_size)
-            position += 8
+            start = position + _TAG_BYTES // 2
+            yield tag & 0xFFFF, slice(start, start + small_size)
+            position = end_of_tag
         else:
-            yield tag, slice(position + 8, position + 8 + size)
-            position += 8 + size + -size % 8
+            yield tag, slice(end_of_tag, end_of_tag + size)
+            position = end_of_tag + size + -size % _TAG_BYTES
 
 
 def _words(file: IO[bytes], position: int, order: str) -> tuple[int, ...]:
     file.seek(position)
-    raw = file.read(8)
-    if len(raw) < 8:
+    raw = file.read(_TAG_BYTES)
+    if len(raw) < _TAG_BYTES:
         raise ValueError("it ends within a variable")
     return struct.unpack(f"{order}II", raw)

@@ -21,6 +21,7 @@ from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array
 
 MAGIC = b"\x93NUMPY"
+_LONGEST_AXIS = 2**48  # past any memory; an empty array could announce it with no bytes to show
 _PIECE_BYTES = 2 * limits.MIB  # read at a time, so that it is still in the cache when it is copied
 _WORTH_SKIPPING_BYTES = 8 * limits.KIB  # of a row: reading so many takes as long as another call
 
@@ -49,7 +50,7 @@ def parse_header(file: IO[bytes], size_bytes: int, where: str) -> Header:
         ) from None
     present = size_bytes - header.offset
     is_short = header.data_bytes > present and not header.dtype.hasobject
-    if is_short or not all(0 <= size < 2**48 for size in header.shape):
+    if is_short or not all(0 <= size < _LONGEST_AXIS for size in header.shape):
         raise InputError(
             f"{where}: its header announces shape {header.shape}, but only {present:,} bytes "
             "follow. The file is cut short or damaged: copy or save it again."

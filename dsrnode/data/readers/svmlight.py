@@ -14,12 +14,17 @@ from dsrnode.errors import InputError, missing_extra
 _SVMLIGHT_LINE = re.compile(
     r"^[ \t]*[-+.\de]+(?:[ \t]+qid:\d+)?[ \t]+\d+:[-+.\w,]+(?:\s|$)", re.M | re.I
 )
+# How much is read to guess the format. A file that they misjudge needs the suffix .svm.
+_SEARCHED_CHARACTERS = 4096  # room for some comments before the first sample
+_LINE_CHARACTERS = 400  # some tens of its entries
 
 
 def is_svmlight(text: str) -> bool:
-    found = _SVMLIGHT_LINE.search(text, 0, 4096)
+    found = _SVMLIGHT_LINE.search(text, 0, _SEARCHED_CHARACTERS)
     # A time of day in a table would match too, but not the cells that follow it.
-    line = text[found.start() : found.start() + 400].partition("\n")[0] if found else ""
+    line = (
+        text[found.start() : found.start() + _LINE_CHARACTERS].partition("\n")[0] if found else ""
+    )
     return bool(found) and all(":" in item for item in line.partition("#")[0].split()[1:-1])
 
 

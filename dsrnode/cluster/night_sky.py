@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from dsrnode import files
+from dsrnode.cluster.defaults import DEMO_NODES
 from dsrnode.data.load import Dataset
 from dsrnode.data.source import Source
 from dsrnode.data.split import write_dataset
@@ -17,9 +18,12 @@ from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result
 from dsrnode.topology import Topology, parse_topology
 
-NODES, ROWS_PER_NODE = 9, 180
+ROWS_PER_NODE = 180  # all nodes' rows recover the picture with room to spare, and one node's do not
 WIDTH, HEIGHT = 64, 64
-_ZOOM, _MARGIN, _CAPTION = 5, 14, 34
+_STAR_FRACTION = 0.012  # of the pixels; more stars would need more rows
+_STAR_BRIGHTNESS = 0.3, 0.9
+_ZOOM = 5
+_MARGIN, _CAPTION, _CAPTION_GAP, _FONT_SIZE = 14, 34, 8, 15  # in pixels
 _BACKGROUND = "#0b1026"
 
 
@@ -33,7 +37,7 @@ class DemoProblem:
     @property
     def introduction(self) -> str:
         return (
-            f"{NODES} nodes on a ring each hold {ROWS_PER_NODE} random measurements "
+            f"{DEMO_NODES} nodes on a ring each hold {ROWS_PER_NODE} random measurements "
             f"of a picture of {self.truth.size:,} pixels."
         )
 
@@ -50,7 +54,7 @@ class DemoProblem:
         panels = {
             "The original": self.truth,
             "One node alone (least squares)": np.abs(alone) / np.abs(alone).max(),
-            f"{NODES} nodes together: {result.status}, error {result.error:.0e}": result.x,
+            f"{DEMO_NODES} nodes together: {result.status}, error {result.error:.0e}": result.x,
         }
         with files.atomic_write(out) as file:
             _side_by_side(panels).save(file, "PNG")
@@ -64,9 +68,9 @@ def check_picture_path(out: Path) -> None:
 def make_problem() -> DemoProblem:
     random = np.random.default_rng(0)
     truth = _night_sky(random).ravel()
-    rows = NODES * ROWS_PER_NODE
+    rows = DEMO_NODES * ROWS_PER_NODE
     matrix = random.standard_normal((rows, truth.size)) / np.sqrt(rows)
-    return DemoProblem(matrix, matrix @ truth, truth, parse_topology(f"ring:{NODES}"))
+    return DemoProblem(matrix, matrix @ truth, truth, parse_topology(f"ring:{DEMO_NODES}"))
 
 
 def _night_sky(random: np.random.Generator) -> Array:
@@ -82,15 +86,15 @@ def _night_sky(random: np.random.Generator) -> Array:
         pen.line((x, y - 2, x, y + 2), fill=170)
         pen.point((x, y), fill=255)
     sky = np.asarray(image) / 255
-    stars = random.random(sky.shape) < 0.012
-    return np.asarray(sky + (stars & (sky == 0)) * random.uniform(0.3, 0.9, sky.shape))
+    stars = random.random(sky.shape) < _STAR_FRACTION
+    return np.asarray(sky + (stars & (sky == 0)) * random.uniform(*_STAR_BRIGHTNESS, sky.shape))
 
 
 def _side_by_side(panels: dict[str, Array]) -> Image.Image:
     size = (WIDTH * _ZOOM, HEIGHT * _ZOOM)
     step = size[0] + _MARGIN
     sheet = Image.new("RGB", (len(panels) * step + _MARGIN, size[1] + _MARGIN + _CAPTION), "white")
-    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
+    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(_FONT_SIZE)
     for number, (caption, pixels) in enumerate(panels.items()):
         grey = Image.fromarray(
             (pixels.clip(0, 1) * 255).round().astype(np.uint8).reshape(HEIGHT, WIDTH)
@@ -98,5 +102,5 @@ def _side_by_side(panels: dict[str, Array]) -> Image.Image:
         coloured = ImageOps.colorize(grey, _BACKGROUND, "#fff6d5", mid="#5f9be0")
         left = _MARGIN + number * step
         sheet.paste(coloured.resize(size, Image.Resampling.NEAREST), (left, _MARGIN))
-        pen.text((left, size[1] + _MARGIN + 8), caption, fill="#222222", font=font)
+        pen.text((left, size[1] + _MARGIN + _CAPTION_GAP), caption, fill="#222222", font=font)
     return sheet
