@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
+from dsrnode.collectives.aggregate import Latest
 from dsrnode.collectives.network import Network
 from dsrnode.data.share import Share
 from dsrnode.problems.arrays import Array
@@ -21,6 +22,26 @@ class Checkpoint:
     # Whether it was made by these same nodes, each with the data that it has now. If not, it
     # holds no finished work and is only a starting point.
     is_of_same_data: bool = True
+
+
+class SharedCheckpoint(Latest, frozen=True):
+    """When a job resumes: the node's last saved iteration, and the state that all nodes held in
+    common then. For `diht` and `cbdiht` that is x and the step size.
+    """
+
+    iteration: int = -1  # if there is no checkpoint
+    state: dict[str, Any] | None = None
+    is_of_same_data: bool = True
+
+    @classmethod
+    def of(cls, saved: Checkpoint | None) -> SharedCheckpoint:
+        return cls(saved.iteration, saved.state, saved.is_of_same_data) if saved else cls()
+
+    @property
+    def checkpoint(self) -> Checkpoint | None:
+        if self.state is None:
+            return None
+        return Checkpoint(self.iteration, self.state, self.is_of_same_data)
 
 
 @dataclass(frozen=True)
@@ -72,12 +93,7 @@ class Task:
         """The most advanced checkpoint of any node, for state that all nodes share."""
         if not self.resuming:
             return None
-        saved = self.host.saved
-        latest: Any = await self.network.untyped.reduce(
-            None if saved is None else [saved.iteration, saved.state],
-            lambda left, right: right if right and (not left or right[0] > left[0]) else left,
-        )
-        return None if latest is None else Checkpoint(*latest)
+        return (await self.network.reduce(SharedCheckpoint.of(self.host.saved))).checkpoint
 
 
 @dataclass(eq=False)

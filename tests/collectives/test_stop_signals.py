@@ -2,6 +2,7 @@ import asyncio
 import random
 
 import networkx as nx
+import numpy as np
 import pytest
 
 from dsrnode.collectives.stop_signals import StopSignals
@@ -35,7 +36,9 @@ def check_schedule(graph, seed):
             rounds, stop_in = 0, False
             while not stop_in:
                 rounds += 1
-                theirs, stop_in = await signals.stop_in([outer, rounds], rounds == converges_at)
+                own = np.array([outer, rounds], float)
+                iterates, stop_in = await signals.stop_in(own, rounds == converges_at)
+                theirs = {peer: iterate.tolist() for peer, iterate in iterates.items()}
                 assert theirs == {peer: [outer, rounds] for peer in network.neighbours}
             stop_out, (slowest,) = await signals.stop_out(
                 verdicts[network.name][outer], [converges_at]

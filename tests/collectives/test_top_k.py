@@ -40,10 +40,10 @@ def test_figure_1_of_the_paper():
         search = Search(network, FIGURE_1[network.tree.index], 2, tally)
         broadcast = network.broadcast
 
-        async def watched(order):
+        async def watched(reply, *kinds):
             if network.is_root:
-                steps.append((order.get("ask"), search.threshold))
-            return await broadcast(order)
+                steps.append((reply.indices.tolist(), search.threshold))
+            return await broadcast(reply, *kinds)
 
         network.broadcast = watched
         return await search.threshold_pass(TOP), tally
@@ -51,7 +51,7 @@ def test_figure_1_of_the_paper():
     for found, tally in run_all(search, make_networks(nx.path_graph(3))):
         assert {int(at) + 1: found[at] for at in np.flatnonzero(found)} == {4: 72, 3: 67}
         assert tally.sums == 5
-    assert [entry + 1 for entry, _ in steps[:-1]] == [1, 4, 3, 2, 10]
+    assert [entry + 1 for (entry,), _ in steps[:-1]] == [1, 4, 3, 2, 10]
     assert [threshold for _, threshold in steps[1:]] == [np.inf, np.inf, 96, 89, 66]
 
 

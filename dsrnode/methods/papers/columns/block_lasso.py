@@ -1,4 +1,11 @@
-"""The exact lasso on one block of columns, by a warm-started active-set method."""
+"""The exact lasso on one block of columns, by a warm-started active-set method.
+
+    repeat: c ← Aᵀ(γ − A y)
+            S ← the support of y, and the columns whose |c| most exceeds λ; stop if none does
+            y_S ← Newton steps with the signs held, where an entry that reaches zero stays there
+
+It minimises ½‖A y − γ‖² + λ‖y‖₁. Here λ is the weight of the ℓ1 norm, which callers set to 1/ρ.
+"""
 
 from __future__ import annotations
 
@@ -7,28 +14,36 @@ import numpy as np
 from dsrnode.data.matrices.blocks import Block
 from dsrnode.problems.arrays import Array, Indices
 
+# No status rests on these, since the audit judges what comes of y.
 _DAMPING = 1e-12  # a proximal term: it makes each step unique when active columns are dependent
-_ROUNDING = 1e-14
-_LEAST_ENTERING = 8
+_ROUNDING = 1e-14  # of ‖a‖‖r‖: a correlation that exceeds λ by less lets no column in
+_LEAST_ENTERING = 8  # columns in one pass, or half the support: it grows fast, yet stays small
 _MOST_PASSES = 200  # only rounding could need more, and every pass leaves y better than it was
-_PROBES = 16
+_USUAL_PASSES = 10  # to tell whether a solve should leave the event loop
+
+# The audit's test of orthogonality divides by the sizes, but needs only their order of magnitude.
+PROBES = 16  # enough to give a norm to about a fifth
+_NORM_PER_MEAN = 1.25  # √(π/2): ‖a‖ over the mean of |aᵀg|, for a standard normal g
 
 
 def column_sizes(block: Block) -> Array:
     """Each column's norm to within a small factor, from a few products with any kind of block."""
-    probes = np.random.default_rng(0).standard_normal((_PROBES, block.shape[0]))
-    return np.asarray(sum(np.abs(block.adjoint(probe)) for probe in probes) * (1.25 / _PROBES))
+    probes = np.random.default_rng(0).standard_normal((PROBES, block.shape[0]))
+    return np.asarray(
+        sum(np.abs(block.adjoint(probe)) for probe in probes) * (_NORM_PER_MEAN / PROBES)
+    )
 
 
 class BlockLasso:
-    """Holds y, and moves it to the minimiser of ½‖A y − γ‖² + weight ‖y‖₁ as γ changes.
+    """Holds y, and moves it to the minimiser of ½‖A y − γ‖² + λ‖y‖₁ as γ changes.
 
-    It is given the misfit γ − A y and not γ, so that its accuracy is relative to the misfit,
-    which is far the smaller when the weight is small.
+    It is given the residual γ − A y and not γ, so that its accuracy is relative to the residual,
+    which is far the smaller when λ is small.
     """
 
     def __init__(self, block: Block, sizes: Array, start: Array | None = None) -> None:
         self.y = np.zeros(block.shape[1]) if start is None else start
+        assert self.y.shape == sizes.shape == (block.shape[1],)
         self._block = block
         self._sizes = sizes
         self._active: Indices = np.zeros(0, np.intp)
@@ -37,14 +52,14 @@ class BlockLasso:
 
     @property
     def work(self) -> int:
-        return 10 * self._block.work + self._block.shape[0] * len(self._active) ** 2
+        return _USUAL_PASSES * self._block.work + self._block.shape[0] * len(self._active) ** 2
 
-    def minimise(self, misfit: Array, weight: float) -> Array:
+    def minimise(self, residual: Array, lambda_: float) -> Array:
         """Replace y with the minimiser, and return the change in A y."""
-        y, change = self.y.copy(), np.zeros(len(misfit))
-        bound = weight + _ROUNDING * np.linalg.norm(misfit) * self._sizes
+        y, change = self.y.copy(), np.zeros(len(residual))
+        bound = lambda_ + _ROUNDING * np.linalg.norm(residual) * self._sizes
         for passes in range(_MOST_PASSES):
-            correlations = self._block.adjoint(misfit - change)
+            correlations = self._block.adjoint(residual - change)
             chosen = y != 0
             entering = np.flatnonzero((np.abs(correlations) > bound) & ~chosen)
             if not entering.size and (passes or not chosen.any()):
@@ -52,9 +67,9 @@ class BlockLasso:
             most = max(_LEAST_ENTERING, int(np.count_nonzero(chosen)) // 2)
             chosen[entering[np.argsort(-np.abs(correlations[entering]))[:most]]] = True
             active = self._activate(np.flatnonzero(chosen))
-            before, pull = y[active], correlations[active]
-            signs = np.sign(np.where(before == 0, pull, before))
-            y[active] = _descend(self._gram, pull - weight * signs, before, signs)
+            before, on_active = y[active], correlations[active]
+            signs = np.sign(np.where(before == 0, on_active, before))
+            y[active] = _descend(self._gram, on_active - lambda_ * signs, before, signs)
             if passes and np.array_equal(y[active], before):
                 break
             change += self._columns @ (y[active] - before)

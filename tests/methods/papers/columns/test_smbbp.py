@@ -39,15 +39,15 @@ def test_stops_rather_than_send_more_columns_than_a_message_holds(monkeypatch):
 def test_procedure_1_is_least_squares_when_nothing_fits():
     random = np.random.default_rng(0)
     M, b = random.standard_normal((8, 3)), random.standard_normal(8)
-    u, fits, residual = solve_reduced(M, b, np.zeros(8), 1e-6)
-    assert not fits
-    assert np.allclose(u, np.linalg.lstsq(M, b)[0])
-    assert np.allclose(residual, b - M @ u)
+    solution = solve_reduced(M, b, np.zeros(8), 1e-6)
+    assert not solution.fits
+    assert np.allclose(solution.u, np.linalg.lstsq(M, b)[0])
+    assert np.allclose(solution.dual, b - M @ solution.u)
 
 
 def test_procedure_1_is_basis_pursuit_when_many_fit():
     random = np.random.default_rng(0)
     M, b = random.standard_normal((8, 14)), random.standard_normal(8)
-    u, fits, _ = solve_reduced(M, b, np.zeros(8), 1e-6)
-    assert fits
-    assert np.allclose(u, oracle(M, b), atol=1e-8)
+    solution = solve_reduced(M, b, np.zeros(8), 1e-6)
+    assert solution.fits
+    assert np.allclose(solution.u, oracle(M, b), atol=1e-8)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dsrnode
-from dsrnode.methods.papers.columns import gauss_seidel
+from dsrnode.methods.papers.columns import gauss_seidel_columns
 from dsrnode.methods.task import Checkpoint
 from tests.support.bench import make_tasks, run_all
 from tests.support.column_cases import (
@@ -39,7 +39,7 @@ def orders_of_visits(order):
     visits = []
     for number, task in enumerate(tasks):
         task.host.report = lambda *_, number=number, **measures: visits.append(number)
-    run_all(gauss_seidel.run, tasks)
+    run_all(gauss_seidel_columns.run, tasks)
     return [tuple(visits[start : start + 4]) for start in range(0, len(visits), 4)]
 
 
@@ -104,13 +104,13 @@ def test_resumes_from_checkpoints_that_are_old_or_absent():
     tasks, saves = fresh_tasks(), [[], [], []]
     for task, kept in zip(tasks, saves, strict=True):
         task.host.save = lambda *checkpoint, kept=kept: kept.append(Checkpoint(*checkpoint))
-    first = run_all(gauss_seidel.run, tasks)[0]
+    first = run_all(gauss_seidel_columns.run, tasks)[0]
 
     def resume(*checkpoints):
         tasks = fresh_tasks()
         for task, checkpoint in zip(tasks, checkpoints, strict=True):
             task.host.saved = checkpoint
-        answers = run_all(gauss_seidel.run, tasks)
+        answers = run_all(gauss_seidel_columns.run, tasks)
         answers[0].x = np.concatenate([answer.x for answer in answers])
         assert_optimal(answers[0], A, B)
         return answers[0].iterations - first.iterations
