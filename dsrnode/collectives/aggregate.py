@@ -76,6 +76,12 @@ def _joined(left: Any, right: Any) -> Any:
     return np.concatenate([left, right])
 
 
+def _nested(left: Term | None, right: Term | None) -> Term | None:
+    if left is None or right is None:
+        return right if left is None else left
+    return left.merged(right)
+
+
 Sum: TypeAlias = Annotated[T, _entrywise(operator.add)]
 Max: TypeAlias = Annotated[T, _entrywise(_larger)]
 Min: TypeAlias = Annotated[T, _smaller]
@@ -85,6 +91,8 @@ AllOf: TypeAlias = Annotated[bool, operator.and_]
 Joined: TypeAlias = Annotated[T, _joined]
 # The first that is not None or empty.
 First: TypeAlias = Annotated[T, lambda left, right: left or right]
+# A term within a term, merged by its own rules. A node that has nothing to add gives None.
+Nested: TypeAlias = Annotated[T, _nested]
 
 
 class Term(Message, frozen=True):

@@ -9,7 +9,9 @@ from typing import Any
 from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError, missing_extra
 from dsrnode.node.node import Node
-from dsrnode.node.status import describe_node
+from dsrnode.node.status import NodeStatus, describe_node
+
+_STATUS_S = 5.0  # a scrape of a node that is this busy fails, within Prometheus's usual 10 s
 
 
 def serve_metrics(node: Node, config: Config) -> Callable[[], None]:
@@ -44,7 +46,7 @@ class _Collector:
         self._node = node
         self._loop = asyncio.get_running_loop()
 
-    async def _status(self) -> dict[str, Any]:
+    async def _status(self) -> NodeStatus:
         return describe_node(self._node)
 
     def collect(self) -> Iterator[Any]:
@@ -52,17 +54,18 @@ class _Collector:
         from prometheus_client.core import GaugeMetricFamily as Gauge
 
         # This runs on the server's thread, and the node's state belongs to the loop.
-        status = asyncio.run_coroutine_threadsafe(self._status(), self._loop).result(5)
-        job, tree, links = status["job"] or {}, status["tree"] or {}, status["neighbours"]
+        status = asyncio.run_coroutine_threadsafe(self._status(), self._loop).result(_STATUS_S)
+        job, tree, links = status["job"], status["tree"], status["neighbours"]
+        iteration, measures = (job["iteration"], job["measures"]) if job else (0, {})
         up = {link["name"]: link["up"] for link in links}
         sent = {link["name"]: link["bytes_sent"] for link in links}
         for kind, name, text, label, values in (
             (Gauge, "link_up", "Whether the link works.", "neighbour", up),
-            (Gauge, "nodes_present", "Nodes in this node's tree.", "", tree.get("size", 0)),
+            (Gauge, "nodes_present", "Nodes in this node's tree.", "", tree["size"] if tree else 0),
             (Gauge, "nodes_expected", "The network's size.", "", status["size"]),
             (Gauge, "jobs_held", "Jobs given here, waiting or running.", "", len(status["queue"])),
-            (Gauge, "job_iteration", "Of the running job.", "", job.get("iteration", 0)),
-            (Gauge, "job_progress", "Of the running job.", "measure", job.get("measures", {})),
+            (Gauge, "job_iteration", "Of the running job.", "", iteration),
+            (Gauge, "job_progress", "Of the running job.", "measure", measures),
             (Counter, "sent_bytes", "Frames, before encryption.", "neighbour", sent),
             (Counter, "sent_messages", "Messages to neighbours.", "", status["messages"]),
             (Counter, "dropped", "Input that was refused.", "cause", status["dropped"]),

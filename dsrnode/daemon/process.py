@@ -14,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dsrnode.config.node_file import Config
-from dsrnode.daemon.memory import reuse_freed_memory
+from dsrnode.daemon.memory import peak_memory_bytes, reuse_freed_memory
 from dsrnode.daemon.service import Service
 from dsrnode.daemon.source_files import SourceFiles
 from dsrnode.daemon.state_lock import locked
@@ -23,12 +23,11 @@ from dsrnode.data.write import check_output, write_solution
 from dsrnode.errors import InputError
 from dsrnode.faults.injector import FaultInjector
 from dsrnode.methods.registry import find_method
-from dsrnode.node.checkpoints import FileCheckpointStore
-from dsrnode.node.conclusion import peak_memory_bytes
+from dsrnode.node.checkpoints.stores import FileCheckpointStore
 from dsrnode.node.data_store import FixedOrigin, describe_failure
-from dsrnode.node.host import Facilities, Progress
+from dsrnode.node.facilities import Facilities, Progress
+from dsrnode.node.job_queue import Outcome
 from dsrnode.node.node import Node
-from dsrnode.node.tickets import Outcome
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.results.outputs import DUAL_FILE, write_result
@@ -39,6 +38,9 @@ from dsrnode.transport.sockets import open_context
 from dsrnode.work_threads import run_in_thread
 
 _STDERR = 2  # by number, as a progress display swaps sys.stderr for its own
+# For clients to get their results, within the two seconds that a node has to stop in. One that
+# misses its result finds it in the state directory.
+_LAST_REPLIES_S = 0.4
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,12 @@ class Daemon:
             self.node, config, lambda client, frame: listener.reply(client, frame)
         )
         listener: Listener = Listener(
-            *(context, config, keys, overlay.traffic.dropped),
-            *(self._frame_received, self._service.frame_received),
+            context,
+            config,
+            keys,
+            dropped=overlay.traffic.dropped,
+            from_neighbour=self._frame_received,
+            from_client=self._service.frame_received,
         )
         stack.callback(listener.close)
         for peer in config.neighbours:
@@ -163,11 +169,11 @@ class Daemon:
             self.node.finished.set()
             return
         if not self.node.finished.is_set():
-            self.node.hold(share, self._loop.time() - began_at)
+            self.node.start(share, self._loop.time() - began_at)
 
     async def _leave(self) -> None:
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(0.4):
+            async with asyncio.timeout(_LAST_REPLIES_S):
                 await self._service.drain()
         self._service.close()
         await self.node.leave()

@@ -15,10 +15,10 @@ from dsrnode.errors import InputError
 from dsrnode.link.codec import MalformedError, encode
 from dsrnode.link.frames import OversizedError
 from dsrnode.methods.registry import find_method
-from dsrnode.node.host import Progress
+from dsrnode.node.facilities import Progress
+from dsrnode.node.job_queue import Outcome
 from dsrnode.node.node import Node
 from dsrnode.node.status import describe_node
-from dsrnode.node.tickets import Outcome
 from dsrnode.overlay.connection import Connection, Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
@@ -55,7 +55,7 @@ class Service:
         if self._jobs and self._loop.time() >= self._progress_at:
             self._progress_at = self._loop.time() + _PROGRESS_INTERVAL_S
             for client, job_id in self._jobs.items():
-                if job_id == self._node.verdict.job_id:
+                if job_id == self._node.jobs.verdict.job_id:
                     self._send(client, "progress", [progress.iteration, progress.measures])
 
     async def drain(self) -> None:

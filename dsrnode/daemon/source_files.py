@@ -17,7 +17,7 @@ from dsrnode.data.readers import mappings
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
-from dsrnode.node.tickets import digest
+from dsrnode.node.digests import digest
 from dsrnode.work_threads import run_in_thread
 
 _WATCH_INTERVAL_S = 0.1  # also the time for which a writer of a mapped file usually waits

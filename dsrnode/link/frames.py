@@ -39,6 +39,11 @@ class VersionError(MalformedError):
         self.version = version
 
 
+def is_bad_arrival(error: Exception) -> bool:
+    """For an error in a session, where only sending can meet the limit on a message's size."""
+    return isinstance(error, MalformedError) and not isinstance(error, OversizedError)
+
+
 def pack(kind: int, *fields: Any) -> bytes:
     frame: bytes = msgpack.packb((PROTOCOL_VERSION, kind, *fields))
     return frame

@@ -55,7 +55,9 @@ class Phase:
 class Host(Protocol):
     """What the node does for a method."""
 
-    saved: Checkpoint | None  # this node's latest checkpoint of this job, from memory or disk
+    @property
+    def saved(self) -> Checkpoint | None:
+        """This node's latest checkpoint of this job, from memory or disk."""
 
     async def compute(self, work: float, function: Callable[..., T], *arguments: Any) -> T:
         """Call `function`: off the event loop if `work`, in multiplications, is large."""

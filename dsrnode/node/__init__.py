@@ -1,1 +1,11 @@
-"""A node's life, on any network: its queue, the roll call, its data, jobs and checkpoints."""
+"""A node's life, the same on sockets and in the simulator.
+
+node.py, states.py   the life cycle: on each new tree, a roll call and then what it decided
+dispatcher.py        a job's life at this node, from its submission to its outcome
+job_queue.py         the jobs that wait here; history.py has those that have ended
+rollcall/            who is here, whether all agree, and what to do next
+running/             one attempt at a job, from the task to the result
+data_store.py        the node's share; data_watch.py follows its changes during a job
+checkpoints/         a job's progress, kept through faults
+status.py            what the node tells its operator
+"""

@@ -1,33 +1,53 @@
-"""A node's life: it takes jobs, and on every new tree does what the roll call decides."""
+"""A node's life cycle: on every new tree it answers the roll call, and does what that decides.
+
+states.py has the states and their order. Any fault, and any new job, starts an election, which
+cancels the session that was under way. So there is one way to recover: the next roll call.
+"""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
-import itertools
 import logging
 import random
-from collections import Counter, deque
 from collections.abc import Callable
-from typing import Any
 
-from dsrnode import limits
+from dsrnode.collectives.aggregate import First, Term
 from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
 from dsrnode.data.share import Share
-from dsrnode.errors import InputError, listing
-from dsrnode.node import rollcall
+from dsrnode.errors import InputError
+from dsrnode.link.frames import is_bad_arrival
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
-from dsrnode.node.host import Facilities
-from dsrnode.node.rollcall import Verdict
-from dsrnode.node.runner import Runner
-from dsrnode.node.tickets import CONFIGURED, Outcome, Ticket
+from dsrnode.node.dispatcher import Dispatcher
+from dsrnode.node.facilities import Facilities
+from dsrnode.node.history import JobHistory
+from dsrnode.node.job_queue import Outcome
+from dsrnode.node.rollcall.agenda import CONFIGURED, Interrupt, read_job
+from dsrnode.node.rollcall.call import call_roll
+from dsrnode.node.rollcall.statement import Statement
+from dsrnode.node.rollcall.verdict import Action, Verdict
+from dsrnode.node.running.runner import Runner
+from dsrnode.node.states import State
 from dsrnode.overlay.waves import Overlay, Wire
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 
-_FAREWELL_S = 0.7  # for the last messages to be acknowledged
+# For the last messages to be acknowledged, within the two seconds that a node has to stop in. A
+# neighbour that misses them sees a lost link.
+_FAREWELL_S = 0.7
+_TIMER_SLACK_S = 1e-3  # a timer may fire a little early, which would cost one more roll call
+
+
+class DataTrouble(Term, frozen=True):
+    """When a job is cut off: whether the node's data can be used to judge the last iterate."""
+
+    reason: First[str] = ""
+
+
+class Receipt(Term, frozen=True):
+    """That the node has the job's outcome."""
 
 
 class Node:
@@ -35,30 +55,53 @@ class Node:
         self, identity: Identity, wire: Wire, facilities: Facilities, randomness: random.Random
     ) -> None:
         self.identity = identity
+        self.state = State.LOADING
+        self.finished = asyncio.Event()  # set with the state STOPPED
         self.log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": identity.name})
-        self.overlay = Overlay(identity, wire, randomness, self, self.log)
-        self.data = DataStore(facilities.origin, self.overlay.abort_session, self.log)
-        self.runner = Runner(identity, facilities, self.data, self.overlay.traffic, self.log)
-        self.tickets: dict[str, Ticket] = {}
-        self.verdict = Verdict(rollcall.IDLE)  # of the latest roll call
-        self.history: deque[dict[str, Any]] = deque(maxlen=limits.REMEMBERED_JOBS)
-        self.jobs_ended: Counter[str] = Counter()
-        self.last_result: Result | None = None
-        self.finished = asyncio.Event()  # the configured job is over, or the node was stopped
-        self._randomness = randomness
-        self._loop = asyncio.get_running_loop()
-        self._serials = itertools.count()
-        self._interrupts: dict[str, list[str]] = {}
-        self._short_since: float | None = 0.0  # since when some node has been absent
-        self._is_resting = False  # the session on the current tree has nothing more to do
-        self._has_news = False  # a job came after this node answered the roll call
-        self._is_using_data = False  # the session on the current tree is running a job
+        self.overlay = Overlay(identity, wire, randomness, owner=self, log=self.log)
+        self.data = DataStore(facilities.origin, on_mended=self.overlay.abort_session, log=self.log)
+        self.history = JobHistory(facilities.on_result)
+        self._watch = DataWatch(identity.name, self.data)
+        self.runner = Runner(
+            identity,
+            facilities,
+            data=self.data,
+            watch=self._watch,
+            traffic=self.overlay.traffic,
+            log=self.log,
+        )
+        self.jobs = Dispatcher(
+            identity,
+            overlay=self.overlay,
+            runner=self.runner,
+            watch=self._watch,
+            history=self.history,
+            randomness=randomness,
+            on_done=self._become_stopped,
+        )
 
-    def hold(self, share: Share, load_s: float) -> None:
+    # What the daemon, or the simulator, asks for
+
+    def start(self, share: Share, load_s: float) -> None:
         """The data is here, so the node can join the network."""
+        assert self.state is State.LOADING
         self.data.hold(share, load_s)
-        self.runner.start_clock()
+        self.runner.meter.start_clock()
+        self._become_electing()
         self.overlay.join()
+
+    def submit(
+        self, job: Job, deliver: Callable[[Outcome], None], *, configured: bool = False
+    ) -> str:
+        """Returns the job's id. A node leaves when its `configured` job is over."""
+        job_id = self.jobs.submit(job, deliver, configured=configured)
+        if self.state in (State.IDLE, State.WAITING):
+            self.overlay.rebuild()
+        return job_id
+
+    def cancel(self, job_id: str | None = None) -> str:
+        """Stop the running job, or one that waits at this node. Returns its id."""
+        return self.jobs.cancel(job_id)
 
     def check_data(self) -> None:
         """Act on a change to the data now. Otherwise it waits for a roll call or a result."""
@@ -67,57 +110,24 @@ class Node:
         if self.data.fault:
             if self.data.origin.has_changed():
                 self.data.reload()
-        elif self._is_using_data and self.runner.must_restart:
+        elif self.state is State.RUNNING and self._watch.must_restart:
             self._restart_job()
 
     def reload(self) -> None:
         """Read changed data now. A running job starts again, from its checkpoint."""
         if not self.data.is_loading and self.data.origin.has_changed():
-            self._is_using_data = False
-            self.overlay.abort_session()
+            self._abort_session()
             self.data.reload()
-
-    def submit(
-        self, job: Job, deliver: Callable[[Outcome], None], *, configured: bool = False
-    ) -> str:
-        if len(self.tickets) >= limits.WAITING_JOBS:
-            raise InputError(
-                f"{self.identity.name} already holds {limits.WAITING_JOBS} jobs. Try again later."
-            )
-        job_id = CONFIGURED if configured else f"{self._randomness.getrandbits(48):012x}"
-        place = (self.overlay.epoch, next(self._serials))
-        ticket = self.tickets[job_id] = Ticket(job_id, job, deliver, self._loop.time(), place)
-        ticket.timers.append(self._loop.call_later(job.timeout_s, self._time_is_up, ticket))
-        self._has_news = True
-        if self._is_resting:
-            self.overlay.rebuild()
-        return job_id
-
-    def cancel(self, job_id: str | None = None) -> str:
-        """Stop the running job, or one that waits at this node. Returns its id."""
-        running = self.verdict.job_id if self.verdict.action == rollcall.RUN else None
-        job_id = job_id or running or next(iter(self.tickets), None)
-        reason = f"Cancelled at {self.identity.name}."
-        if job_id is not None and job_id == running:
-            self._interrupt(job_id, rollcall.STOP, reason)
-        elif job_id in self.tickets:
-            self._give_up(self.tickets[job_id], reason, blame_absent=False)
-        else:
-            which = "No job" if job_id is None else f"No job {job_id!r}"
-            raise InputError(f"{which} is running, or waiting at {self.identity.name}.")
-        return job_id
 
     def stop(self, reason: str) -> None:
         """End now, keeping the last iterate and a checkpoint."""
-        self.overlay.withdraw()
-        for ticket in list(self.tickets.values()):
-            self._give_up(ticket, reason, blame_absent=False)
+        self._become_stopped()
+        self.jobs.stop_all(reason)
         self.runner.store_checkpoint()
-        self.finished.set()
 
     async def leave(self) -> None:
         """Stay until the neighbours have what was sent to them, but only for a moment."""
-        self.overlay.withdraw()
+        self._become_stopped()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL_S):
                 for connection in self.overlay.connections.values():
@@ -125,230 +135,181 @@ class Node:
         self.end()
 
     def end(self, *, say_goodbye: bool = True) -> None:
+        self._become_stopped()
         self.overlay.end(say_goodbye=say_goodbye)
         self.data.close()
-        for ticket in self.tickets.values():
-            for timer in ticket.timers:
-                timer.cancel()
+        self.jobs.close()
+
+    # What the overlay reports
 
     def tree_lost(self) -> None:
-        self._is_resting = self._is_using_data = False
-        self.runner.wake()
+        self._become_electing()
+        self.runner.meter.resume()
+
+    def dismissed(self) -> None:
+        configured = self.jobs.queue.get(CONFIGURED)
+        if configured and configured.outcome is not None:
+            self._become_stopped()
 
     async def session(self, network: Network) -> None:
+        verdict = await self._answer_roll_call(network)
+        match verdict.action:
+            case Action.IDLE:
+                await self._become_idle()
+            case Action.WAIT:
+                await self._become_waiting()
+            case Action.RUN:
+                await self._run(verdict, network)
+            case Action.STOP:
+                await self._cut_off(verdict, network)
+            case Action.REFUSE:
+                await self._become_finishing(verdict, network, InputError(verdict.reason))
+            case Action.UNREACHABLE:
+                job = read_job(verdict.options)
+                result = self.runner.abandon(job, "unreachable", verdict.reason, verdict.missing)
+                await self._become_finishing(verdict, network, result)
+            case Action.DISMISS:
+                await self._become_finishing(verdict, network, outcome=None)
+
+    # Transitions
+
+    def _enter(self, state: State) -> None:
+        if self.state is State.STOPPED:
+            return  # a session that stops its own node runs on until it next waits
+        assert self.state.may_lead_to(state), f"{state.name} cannot follow {self.state.name}"
+        self.state = state
+
+    def _become_electing(self) -> None:
+        self._enter(State.ELECTING)
+
+    async def _answer_roll_call(self, network: Network) -> Verdict:
+        self._enter(State.ROLL_CALL)
         await self.data.refresh()
-        share = self.data.share
+        share, configured = self.data.share, self.jobs.queue.get(CONFIGURED)
         assert share is not None, "a node votes only once it holds its data"
-        self._has_news = False
-        statement = rollcall.make_statement(
+        own = Statement.of_node(
             self.identity,
             share,
-            network,
-            [(ticket, self._patience_s(ticket) <= 0) for ticket in self.tickets.values()],
-            self._hold_up() | self._interrupts,
-            self.runner.has_checkpoint,
+            agenda=self.jobs.agenda(network.tree.index),
+            configured_job=configured.job if configured else None,
         )
         troubles = self.overlay.troubles()
-        verdict = await rollcall.roll_call(network, self.identity, share, statement, troubles)
-        self._accept(verdict, network)
-        if verdict.action in (rollcall.IDLE, rollcall.WAIT):
-            await self._rest()
-            return
-        if verdict.action != rollcall.DISMISS:
-            outcome = await self._carry_out(verdict, network)
-            if outcome is None:
-                return
-            self._record(verdict.job_id, outcome)
-            await network.untyped.convergecast(None, lambda *_: None)
+        verdict = await call_roll(network, self.identity, share.partition, own, troubles)
+        if verdict.action is Action.WAIT and _awaited(verdict) != _awaited(self.jobs.verdict):
+            self.log.info("waiting: %s", verdict.reason)
+        self.jobs.accept(verdict, present=network.size)
+        return verdict
+
+    async def _become_idle(self) -> None:
+        self._enter(State.IDLE)
+        self.runner.meter.pause()
+        await self._ask_again_when_due()
+
+    async def _become_waiting(self) -> None:
+        self._enter(State.WAITING)
+        await self._ask_again_when_due()
+
+    async def _become_running(self, job: Job, verdict: Verdict, network: Network) -> None:
+        self._enter(State.RUNNING)
+        if result := await self._attempt(job, verdict, network):
+            await self._become_finishing(verdict, network, result)
+
+    async def _become_finishing(
+        self, verdict: Verdict, network: Network, outcome: Outcome | None
+    ) -> None:
+        """`outcome` is None if every node is known to have one already."""
+        self._enter(State.FINISHING)
+        if outcome is not None:
+            self.jobs.record(verdict.job_id, outcome)
+            await network.gather(Receipt())
         if network.is_root:
             if verdict.job_id == CONFIGURED:
                 self.overlay.dismiss()
             self.overlay.rebuild()
 
-    def _accept(self, verdict: Verdict, network: Network) -> None:
-        if verdict.action == rollcall.WAIT and _awaited(verdict) != _awaited(self.verdict):
-            self.log.info("waiting: %s", verdict.reason)
-        self.verdict = verdict
-        if verdict.job_id != self.runner.watch.job_id:
-            self.runner.watch = DataWatch(verdict.job_id)
-        if verdict.action == rollcall.RUN or network.size == self.identity.size:
-            self._short_since = None
-        elif self._short_since is None:
-            self._short_since = self._loop.time()
-        for job_id in list(self._interrupts):
-            if job_id != verdict.job_id and job_id not in self.tickets:
-                del self._interrupts[job_id]
+    def _become_stopped(self) -> None:
+        self._enter(State.STOPPED)
+        self.overlay.withdraw()
+        self.finished.set()
 
-    async def _rest(self) -> None:
-        self._is_resting = True
-        if self.verdict.action == rollcall.IDLE:
-            self.runner.rest()
-        if not self._has_news:
-            patiences_s = [*map(self._patience_s, self.tickets.values())]
-            if self._hold_up():
-                patiences_s.append((self.runner.watch.waits_until or 0) - self._loop.time())
-            if not patiences_s:
+    # The work within states
+
+    async def _ask_again_when_due(self) -> None:
+        """Start the next roll call once this node would answer it differently."""
+        if not self.jobs.has_unannounced_job:
+            expires_at = self.jobs.agenda_expires_at()
+            if expires_at is None:
                 return
-            await asyncio.sleep(min(patiences_s) + 1e-3)
+            await asyncio.sleep(expires_at - asyncio.get_running_loop().time() + _TIMER_SLACK_S)
         self.overlay.rebuild()
 
-    def _hold_up(self) -> dict[str, list[str]]:
-        """The interrupt that makes a job wait for this node's data, and in the end refuses it."""
-        watch = self.runner.watch
-        if not self.data.fault or watch.waits_until is None:
-            return {}
-        action = rollcall.WAIT if self._loop.time() < watch.waits_until else rollcall.REFUSE
-        return {watch.job_id: [action, self._data_trouble()]}
-
-    def _data_trouble(self) -> str:
-        """Why the job cannot use this node's data, in words that other nodes may see."""
-        name, origin = self.identity.name, self.data.origin
+    async def _run(self, verdict: Verdict, network: Network) -> None:
+        job = read_job(verdict.options)
         if self.data.fault:
-            return f"{name} cannot read its data. Its log has the cause."
-        if self.runner.watch.is_exhausted and origin.is_read_in_place:
-            return f"The files of {name} kept changing while the job ran."
-        return ""
-
-    def _restart_job(self) -> None:
-        self._is_using_data = False
-        self.runner.watch.restarts += 1
-        self.overlay.abort_session()
-        self.log.info("the data's files have changed, so the job starts again")
-
-    def _patience_s(self, ticket: Ticket) -> float:
-        """How much longer this job waits for absent nodes."""
-        if self._short_since is None:
-            return ticket.job.wait_s
-        return max(ticket.arrived_at, self._short_since) + ticket.job.wait_s - self._loop.time()
-
-    async def _carry_out(self, verdict: Verdict, network: Network) -> Outcome | None:
-        """None if the job was interrupted here; the next roll call tells the others."""
-        if verdict.action == rollcall.REFUSE:
-            return InputError(verdict.reason)
-        job = Job.from_options(verdict.options)
-        if verdict.action == rollcall.UNREACHABLE:
-            return self.runner.abandon(job, "unreachable", verdict.reason, verdict.missing)
-        trouble, watch = self._data_trouble(), self.runner.watch
-        if verdict.action == rollcall.STOP:
-            # The last iterate can be judged only if every node has its data.
-            if trouble := await network.untyped.reduce(trouble, lambda left, right: left or right):
-                reason = trouble if trouble == verdict.reason else f"{verdict.reason} {trouble}"
-                return self.runner.abandon(job, "stopped", reason, verdict.missing)
-        elif self.data.fault:
-            # A wait that is as long as the time limit is left for that limit to end.
-            wait_s = job.wait_s if job.wait_s < job.timeout_s else 2 * job.timeout_s
-            watch.waits_until = watch.waits_until or self._loop.time() + wait_s
+            self._watch.begin_waiting(job)
+            self._become_electing()
             self.overlay.rebuild()
-            return None
-        elif trouble:
-            self._interrupt(verdict.job_id, rollcall.STOP, trouble)
-            return None
-        self._is_using_data = True
-        result = await self._attempt(job, verdict, network)
-        self._is_using_data = False
-        return result
+        elif self._watch.trouble:
+            self._interrupt(verdict, Interrupt(self._watch.trouble))
+        else:
+            await self._become_running(job, verdict, network)
+
+    async def _cut_off(self, verdict: Verdict, network: Network) -> None:
+        """End a job with its last iterate, which can be judged only if every node has its data."""
+        job = read_job(verdict.options)
+        trouble = (await network.reduce(DataTrouble(self._watch.trouble))).reason
+        if not trouble:
+            await self._become_running(job, verdict, network)
+            return
+        reason = trouble if trouble == verdict.reason else f"{verdict.reason} {trouble}"
+        result = self.runner.abandon(job, "stopped", reason, verdict.missing)
+        await self._become_finishing(verdict, network, result)
 
     async def _attempt(self, job: Job, verdict: Verdict, network: Network) -> Result | None:
-        ticket = self.tickets.get(verdict.job_id)
-        if ticket:
-            ticket.ran_with = network.size
+        """None if it failed here. The next roll call then tells the others."""
+        queued = self.jobs.queue.get(verdict.job_id)
+        if queued:
+            queued.ran_with = network.size
         try:
-            return await self.runner.run(job, verdict, network, ticket.arrived_at if ticket else 0)
+            return await self.runner.run(job, verdict, network, queued.arrived_at if queued else 0)
         except DataChangedError:
             self._restart_job()
         except InputError as error:
-            self._interrupt(verdict.job_id, rollcall.REFUSE, str(error))
+            self._interrupt(verdict, Interrupt(str(error), is_refusal=True))
         except Exception as error:
-            if self.runner.must_restart:  # a file that is half written may be the cause
+            if self._watch.must_restart:  # a file that is half written may be the cause
                 self._restart_job()
-            elif verdict.action == rollcall.STOP:
-                raise
+            elif verdict.action is Action.STOP:
+                raise  # it is being stopped already, so the overlay starts the session again
             else:
-                self._interrupt(verdict.job_id, rollcall.STOP, self._report_failure(job, error))
+                self._interrupt(verdict, Interrupt(self._report_failure(job, error)))
         return None
 
     def _report_failure(self, job: Job, error: Exception) -> str:
         """Logs the error, whose text may hold cells and paths. Gives what the others are told."""
-        self.log.error("%s failed: %r", job.method, error)
+        if is_bad_arrival(error):
+            self.overlay.count_malformed(error)
+            what = "got a malformed message"
+        else:
+            self.log.error("%s failed: %r", job.method, error)
+            what = "ran out of memory" if isinstance(error, MemoryError) else "failed"
         self.log.debug("the failure", exc_info=error)
-        what = "ran out of memory" if isinstance(error, MemoryError) else "failed"
         return f"{job.method} {what} at {self.identity.name}. Its log has the cause."
 
-    def _interrupt(self, job_id: str, action: str, reason: str) -> None:
-        self._interrupts.setdefault(job_id, [action, reason])
-        self.overlay.rebuild()
+    def _interrupt(self, verdict: Verdict, interrupt: Interrupt) -> None:
+        self._become_electing()
+        self.jobs.interrupt(verdict.job_id, interrupt)
 
-    def _time_is_up(self, ticket: Ticket) -> None:
-        reason = f"The time limit of {ticket.job.timeout_s:g} s was reached."
-        if self.verdict.action == rollcall.RUN and self.verdict.job_id != ticket.id:
-            self._give_up(ticket, f"{reason} Other jobs were still ahead of this one.")
-            return
-        # Give the network a moment to end as one, and to find out who has gone silent.
-        self._interrupt(ticket.id, rollcall.STOP, reason)
-        for connection in self.overlay.connections.values():
-            connection.doubt()
-        self._give_up_soon(ticket, reason)
+    def _restart_job(self) -> None:
+        self._watch.count_restart()
+        self._abort_session()
+        self.log.info("the data's files have changed, so the job starts again")
 
-    def _give_up_soon(self, ticket: Ticket, reason: str) -> None:
-        grace_s = 1.5 * self.identity.timing.doubt_s
-        ticket.timers.append(self._loop.call_later(grace_s, self._give_up, ticket, reason))
-
-    def _give_up(self, ticket: Ticket, reason: str, blame_absent: bool = True) -> None:
-        """End a job here alone, without the network's word."""
-        if ticket.outcome is None:
-            missing = self.verdict.missing if blame_absent else []
-            if missing and self.verdict.action != rollcall.RUN:
-                status, reason = "unreachable", f"{reason} Missing: {listing(missing)}."
-            else:
-                status, missing = "stopped", []
-                if self.verdict.action == rollcall.WAIT and blame_absent:
-                    reason = f"{reason} {self.verdict.reason}"
-            self._record(ticket.id, self.runner.abandon(ticket.job, status, reason, missing))
-        if ticket.id == CONFIGURED:
-            self.dismissed()
-
-    def _record(self, job_id: str, outcome: Outcome) -> None:
-        self._interrupts.pop(job_id, None)
-        if job_id == self.runner.watch.job_id:
-            self.runner.watch = DataWatch()
-        ticket = self.tickets.get(job_id)
-        if job_id == self.verdict.job_id:
-            self.verdict = Verdict(rollcall.IDLE, leader=self.verdict.leader)
-        is_answer = isinstance(outcome, Result) and outcome.ok
-        if ticket and ticket.is_answered and not is_answer:
-            self.dismissed()  # it only stayed to help the others, and keeps what it has
-            return
-        self._remember(job_id, outcome)
-        if ticket is None:
-            return
-        ticket.outcome = outcome
-        if job_id != CONFIGURED:
-            del self.tickets[job_id]
-            for timer in ticket.timers:
-                timer.cancel()
-        elif not is_answer:
-            self._give_up_soon(ticket, "")
-        ticket.deliver(outcome)
-
-    def _remember(self, job_id: str, outcome: Outcome) -> None:
-        self.jobs_ended["refused" if isinstance(outcome, InputError) else outcome.status] += 1
-        if isinstance(outcome, InputError):
-            self.history.append({"id": job_id, "status": "refused", "reason": str(outcome)})
-            return
-        self.last_result = outcome
-        summary = outcome.to_dict()
-        for bulky in ("details", "columns", "per_node"):
-            summary.pop(bulky, None)
-        self.history.append({"id": job_id, **summary})
-        self.runner.facilities.on_result(outcome)
-
-    def dismissed(self) -> None:
-        ticket = self.tickets.get(CONFIGURED)
-        if ticket and ticket.outcome is not None:
-            self.overlay.withdraw()
-            self.finished.set()
+    def _abort_session(self) -> None:
+        self._become_electing()
+        self.overlay.abort_session()
 
 
-def _awaited(verdict: Verdict) -> list[str] | str:
+def _awaited(verdict: Verdict) -> tuple[str, ...] | str:
     """The absent nodes, or else what holds the job up."""
     return verdict.missing or verdict.reason

@@ -2,65 +2,109 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 
 import dsrnode
 from dsrnode.data.share import Share
-from dsrnode.node import rollcall
-from dsrnode.node.node import Node
+from dsrnode.node.rollcall.verdict import Action
 from dsrnode.problems.arrays import Array
 
+if TYPE_CHECKING:  # a client needs only the types below
+    from dsrnode.node.facilities import Progress
+    from dsrnode.node.node import Node
+
 STATUS_FORMAT = 1
-_PREVIEW_ENTRIES = 2**16
+_PREVIEW_ENTRIES = 2**16  # a picture of 256 × 256
+
+# Coarser than the states of states.py, which change with every election.
+Activity: TypeAlias = Literal["loading", "connecting", "waiting", "idle", "running"]
+Measures: TypeAlias = dict[str, int | float]  # a count stays a whole number in JSON
 
 
-def describe_node(node: Node, *, with_signal: bool = False) -> dict[str, Any]:
-    identity, overlay, verdict, share = node.identity, node.overlay, node.verdict, node.data.share
-    troubles, tree = overlay.troubles(), overlay.tree
-    host = node.runner.host if verdict.action == rollcall.RUN else None
-    progress = host.progress if host else None
-    status: dict[str, Any] = {
-        "format": STATUS_FORMAT,
-        "version": dsrnode.__version__,
-        "name": identity.name,
-        "network": identity.network,
-        "size": identity.size,
-        "state": _state(node),
-        "reason": node.data.fault or verdict.reason,
-        "missing": verdict.missing,
-        "leader": verdict.leader if tree else None,
-        "tree": tree and {"size": tree.size, "parent": tree.parent, "children": [*tree.children]},
-        "data": share and _describe_share(share),
-        "data_fault": node.data.fault,
-        "neighbours": [
-            {
-                "name": peer,
-                "up": connection.is_open,
-                "trouble": troubles.get(peer, ""),
-                "bytes_sent": connection.bytes_sent,
-            }
-            for peer, connection in overlay.connections.items()
-        ],
-        "job": None,
-        "queue": [*node.tickets],
-        "messages": overlay.traffic.messages,
-        "bytes_sent": overlay.traffic.bytes_sent,
-        "dropped": dict(overlay.traffic.dropped),
-        "jobs_ended": dict(node.jobs_ended),
-        "history": [*node.history],
-    }
-    if verdict.action == rollcall.RUN:
-        status["job"] = {
-            "id": verdict.job_id,
-            "problem": verdict.options.get("problem", "bp"),
-            "method": verdict.options.get("method", "auto"),
-            "iteration": progress.iteration if progress else 0,
-            "measures": progress.measures if progress else {},
-        }
+class TreeStatus(TypedDict):
+    size: int
+    parent: str | None
+    children: list[str]
+
+
+class DataStatus(TypedDict):
+    partition: str
+    shape: list[int]
+    version: str
+
+
+class NeighbourStatus(TypedDict):
+    name: str
+    up: bool
+    trouble: str
+    bytes_sent: int
+
+
+class JobStatus(TypedDict):
+    id: str
+    problem: str
+    method: str
+    iteration: int
+    measures: Measures
+
+
+class NodeStatus(TypedDict):
+    """As `dsrnode status --json` prints it. The last three fields are for the live view."""
+
+    format: int
+    version: str
+    name: str
+    network: str
+    size: int
+    state: Activity
+    reason: str
+    missing: list[str]
+    leader: str | None
+    tree: TreeStatus | None
+    data: DataStatus | None
+    data_fault: str
+    neighbours: list[NeighbourStatus]
+    job: JobStatus | None
+    queue: list[str]
+    messages: int
+    bytes_sent: int
+    dropped: dict[str, int]
+    jobs_ended: dict[str, int]
+    history: list[dict[str, Any]]
+    x: NotRequired[Array | None]
+    first_column: NotRequired[int]
+    trace: NotRequired[list[Measures]]
+
+
+def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
+    identity, overlay, verdict = node.identity, node.overlay, node.jobs.verdict
+    share = node.data.share
+    status = NodeStatus(
+        format=STATUS_FORMAT,
+        version=dsrnode.__version__,
+        name=identity.name,
+        network=identity.network,
+        size=identity.size,
+        state=_activity(node),
+        reason=node.data.fault or verdict.reason,
+        missing=[*verdict.missing],
+        leader=verdict.leader if overlay.tree else None,
+        tree=_describe_tree(node),
+        data=_describe_share(share) if share else None,
+        data_fault=node.data.fault,
+        neighbours=_describe_neighbours(node),
+        job=_describe_running_job(node),
+        queue=node.jobs.queue.ids,
+        messages=overlay.traffic.messages,
+        bytes_sent=overlay.traffic.bytes_sent,
+        dropped=dict(overlay.traffic.dropped),
+        jobs_ended=dict(node.history.counts),
+        history=[*node.history.summaries],
+    )
     if with_signal:
-        last = node.last_result
+        progress, last = _progress(node), node.history.last_result
         x = progress.x if progress else last.x if last else None
         is_whole = not share or (x is not None and len(x) > share.matrix.shape[1])
         status["x"] = None if x is None else _preview(x)
@@ -69,20 +113,58 @@ def describe_node(node: Node, *, with_signal: bool = False) -> dict[str, Any]:
     return status
 
 
-def _describe_share(share: Share) -> dict[str, Any]:
-    return {"partition": share.partition, "shape": [*share.matrix.shape], "version": share.version}
-
-
-def _state(node: Node) -> str:
+def _activity(node: Node) -> Activity:
     if node.data.is_loading and not node.data.fault:
         return "loading"
     if node.overlay.tree is None:
         return "connecting"
-    if node.verdict.action == rollcall.RUN:
+    if node.jobs.verdict.action is Action.RUN:
         return "running"
-    if node.data.fault or node.verdict.action == rollcall.WAIT:
+    if node.data.fault or node.jobs.verdict.action is Action.WAIT:
         return "waiting"
     return "idle" if node.overlay.tree.size == node.identity.size else "waiting"
+
+
+def _describe_tree(node: Node) -> TreeStatus | None:
+    tree = node.overlay.tree
+    if tree is None:
+        return None
+    return TreeStatus(size=tree.size, parent=tree.parent, children=[*tree.children])
+
+
+def _describe_share(share: Share) -> DataStatus:
+    return DataStatus(partition=share.partition, shape=[*share.matrix.shape], version=share.version)
+
+
+def _describe_neighbours(node: Node) -> list[NeighbourStatus]:
+    troubles = node.overlay.troubles()
+    return [
+        NeighbourStatus(
+            name=peer,
+            up=connection.is_open,
+            trouble=troubles.get(peer, ""),
+            bytes_sent=connection.bytes_sent,
+        )
+        for peer, connection in node.overlay.connections.items()
+    ]
+
+
+def _describe_running_job(node: Node) -> JobStatus | None:
+    verdict, progress = node.jobs.verdict, _progress(node)
+    if verdict.action is not Action.RUN:
+        return None
+    return JobStatus(
+        id=verdict.job_id,
+        problem=verdict.options.get("problem", "bp"),
+        method=verdict.options.get("method", "auto"),
+        iteration=progress.iteration if progress else 0,
+        measures=progress.measures if progress else {},
+    )
+
+
+def _progress(node: Node) -> Progress | None:
+    host = node.runner.host
+    return host.progress if host and node.jobs.running_id else None
 
 
 def _preview(x: Array) -> Array:

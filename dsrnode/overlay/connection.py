@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import math
 import random
 from collections import Counter
@@ -51,6 +52,7 @@ class Connection:
         timing: Timing,
         randomness: random.Random,
         traffic: Traffic,
+        log: logging.LoggerAdapter[logging.Logger] | None = None,
     ) -> None:
         self.peer = peer
         self.bytes_sent = 0
@@ -58,6 +60,7 @@ class Connection:
         self._transmit = transmit
         self._listener = listener
         self._traffic = traffic
+        self._log = log
         self._link = Link(timing, lambda: randomness.randrange(1, _LINK_IDS))
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
@@ -141,6 +144,8 @@ class Connection:
         except MalformedError as error:
             # Someone may be waiting for that message; ending the session makes them start again.
             self._count_refusal(error)
+            if self._log:
+                self._log.error("dropped a malformed message from %s: %s", self.peer, error)
             self._link.reset(self._loop.time())
             self._flush()
 

@@ -27,6 +27,7 @@ from dsrnode.collectives.network import Network, Tree
 from dsrnode.collectives.spanning import shape_tree
 from dsrnode.config.identity import Identity
 from dsrnode.link.codec import encode
+from dsrnode.link.frames import is_bad_arrival
 from dsrnode.link.messages import Message, read_message, read_value
 from dsrnode.overlay.connection import Connection, Traffic
 from dsrnode.overlay.mailbox import Envelope, WaveMailbox
@@ -86,6 +87,7 @@ class Overlay:
                 timing=identity.timing,
                 randomness=randomness,
                 traffic=self.traffic,
+                log=log,
             )
             for peer in sorted(identity.neighbours)
         }
@@ -148,6 +150,11 @@ class Overlay:
             for peer, connection in self.connections.items()
             if not connection.is_open
         }
+
+    def count_malformed(self, error: Exception) -> None:
+        """A message that a session took from the mailbox has failed its check."""
+        self.traffic.dropped["malformed"] += 1
+        self._log.error("dropped a malformed message: %s", error)
 
     def withdraw(self) -> None:
         """Take no more part in waves. The links stay, so that queued messages still arrive."""
@@ -266,8 +273,11 @@ class Overlay:
             network = Network(self._identity.name, self._wave_links, self.tree, self._mailbox)
             await self._owner.session(network)
         except Exception as error:
-            self.traffic.dropped["failed_session"] += 1
-            self._log.error("starting again after an unexpected failure: %r", error)
+            if is_bad_arrival(error):
+                self.count_malformed(error)
+            else:
+                self.traffic.dropped["failed_session"] += 1
+                self._log.error("starting again after an unexpected failure: %r", error)
             self._log.debug("the failure", exc_info=True)
             await asyncio.sleep(self._identity.timing.doubt_s)
             self.rebuild()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result, job_record
 
 _PREFERENCE = ("optimal", "stationary", "infeasible", "unreachable", "stopped")
+
+
+class SolutionBlock(NamedTuple):
+    """With columns split, one node's part of x."""
+
+    first_column: int
+    x: Array
+    names: list[str] | None
 
 
 def merge_results(
@@ -53,8 +61,12 @@ def merge_results(
             job=merged.job,
         )
     else:
-        blocks = [[r.first_column, r.x, r.columns] for r in alike.values() if r.x is not None]
-        if len({block[1].shape[1:] for block in blocks}) == 1:  # type: ignore[union-attr]
+        blocks = [
+            SolutionBlock(result.first_column, result.x, result.columns)
+            for result in alike.values()
+            if result.x is not None
+        ]
+        if len({block.x.shape[1:] for block in blocks}) == 1:
             merged.x, merged.columns = join_blocks(blocks, columns)
             if not _was_tallied(best):  # then each node counted only its own block
                 merged.nonzeros = int(np.count_nonzero(merged.x))
@@ -91,14 +103,15 @@ def _per_node(names: Iterable[str], results: Iterable[Result]) -> dict[str, dict
     return {name: figures for name, figures in per_node.items() if figures}
 
 
-def join_blocks(blocks: list[list[Any]], columns: int = 0) -> tuple[Array, list[str] | None]:
-    """The whole x and its names, from [first column, block, names]. Absent blocks stay zero."""
-    columns = max(columns, *(first + len(block) for first, block, _ in blocks))
-    dtype = np.result_type(*{block.dtype for _, block, _ in blocks})
-    x = np.zeros((columns, *blocks[0][1].shape[1:]), dtype)
-    names = [str(index) for index in range(columns)] if any(b[2] for b in blocks) else None
-    for first, block, block_names in blocks:
-        x[first : first + len(block)] = block
-        if names and block_names:
-            names[first : first + len(block)] = block_names
+def join_blocks(blocks: list[SolutionBlock], columns: int = 0) -> tuple[Array, list[str] | None]:
+    """The whole x, of at least this many columns, and its names. Absent blocks stay zero."""
+    columns = max(columns, *(block.first_column + len(block.x) for block in blocks))
+    dtype = np.result_type(*{block.x.dtype for block in blocks})
+    x = np.zeros((columns, *blocks[0].x.shape[1:]), dtype)
+    names = [*map(str, range(columns))] if any(block.names for block in blocks) else None
+    for block in blocks:
+        place = slice(block.first_column, block.first_column + len(block.x))
+        x[place] = block.x
+        if names and block.names:
+            names[place] = block.names
     return x, names

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode.data.share import Share
-from dsrnode.node.host import Progress
+from dsrnode.node.facilities import Progress
 from dsrnode.problems.arrays import Array
 
 

@@ -15,8 +15,8 @@ from dsrnode.data.load import Dataset
 from dsrnode.data.split import split
 from dsrnode.errors import InputError
 from dsrnode.faults.plan import Fault
-from dsrnode.node.conclusion import COUNTS, add_own_inputs
-from dsrnode.node.host import Progress
+from dsrnode.node.facilities import Progress
+from dsrnode.node.running.conclusion import add_own_inputs
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
@@ -24,6 +24,10 @@ from dsrnode.results.merge import add_up_rows, merge_results
 from dsrnode.simulation.observer import Observer
 from dsrnode.simulation.world import World
 from dsrnode.topology import Topology
+
+# With many nodes, collecting garbage at the usual rate takes a quarter of the time. Only speed
+# rests on it.
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +60,8 @@ async def simulate_job(
     truth, columns = conditions.truth, dataset.matrix.shape[1]
     if truth is not None and len(truth) != columns:
         raise InputError(f"--truth has {len(truth)} entries, but A has {columns} columns.")
-    # With many nodes, collecting garbage at the usual rate takes a quarter of the time.
     thresholds = gc.get_threshold()
-    gc.set_threshold(50_000)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     try:
         return await _Run(dataset, topology, partition, job, conditions).result(on_progress)
     finally:
@@ -81,7 +84,9 @@ class _Run:
         self._on_progress = on_progress
         conditions = self._conditions
         self._world = world = World(
-            *(self._topology, self._shares, self._job),
+            self._topology,
+            self._shares,
+            self._job,
             seed=conditions.seed,
             delay_s=conditions.delay_s,
             jitter_s=conditions.jitter_s,
@@ -114,7 +119,7 @@ class _Run:
             if name not in result.missing:
                 add_own_inputs(result, self._job, name, share)
             own = result.per_node.setdefault(name, {})
-            own |= zip(COUNTS, self._world.totals(name), strict=True)
+            own |= self._world.totals(name)._asdict()
             if "seconds" in own:
                 own["ticks"] = round(own["seconds"] / self._conditions.delay_s)
         add_up_rows(result, self._topology.names, self._partition)
@@ -122,7 +127,7 @@ class _Run:
 
     def _totals(self) -> dict[str, Any]:
         now = asyncio.get_running_loop().time()
-        counts = dict(zip(COUNTS, self._world.totals(), strict=True))
+        counts = self._world.totals()._asdict()
         return {"seconds": now, "ticks": round(now / self._conditions.delay_s), **counts}
 
     def _see(self, name: str, progress: Progress) -> None:

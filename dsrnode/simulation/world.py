@@ -15,13 +15,19 @@ from dsrnode.errors import InputError
 from dsrnode.faults.injector import FaultInjector
 from dsrnode.faults.plan import Fault
 from dsrnode.link.machine import Timing
-from dsrnode.node.host import Facilities, Progress
+from dsrnode.node.facilities import Facilities, Progress
+from dsrnode.node.job_queue import Outcome, is_answer
 from dsrnode.node.node import Node
-from dsrnode.node.tickets import Outcome
+from dsrnode.node.running.meter import Sent
 from dsrnode.overlay.connection import Traffic
 from dsrnode.problems.job import Job
-from dsrnode.problems.result import Result
 from dsrnode.topology import Topology
+
+# A slow wire needs a longer heartbeat timeout than the default. With this one, a doubted link still
+# has five round trips in which to answer.
+_SILENCE_IN_DELAYS = 50
+# Short enough that a simulated crash finds a checkpoint. Only the work that is lost rests on it.
+_CHECKPOINT_INTERVAL_IN_DELAYS = 50
 
 
 class MemoryCheckpointStore:
@@ -114,11 +120,11 @@ class World:
             for name in fault.nodes if fault.kind == "crash" else ():
                 self._loop.call_at(fault.start_s, self.crash, name, fault.end_s)
 
-    def totals(self, name: str | None = None) -> list[int]:
+    def totals(self, name: str | None = None) -> Sent:
         """Messages, values and bytes sent by one node, or by all, over all their lives."""
         names = self.traffic if name is None else (name,)
         counts = [life.totals() for name in names for life in self.traffic[name]]
-        return [sum(column) for column in zip(*counts, strict=True)]
+        return Sent._make(map(sum, zip(*counts, strict=True)))
 
     def crash(self, name: str, restart_at: float = math.inf) -> None:
         if name not in self.nodes:
@@ -152,8 +158,8 @@ class World:
             self._topology,
             name,
             "simulation",
-            timing=Timing(max(Timing.silence_s, 50 * longest_s)),
-            checkpoint_interval_s=50 * longest_s,
+            timing=Timing(max(Timing.silence_s, _SILENCE_IN_DELAYS * longest_s)),
+            checkpoint_interval_s=_CHECKPOINT_INTERVAL_IN_DELAYS * longest_s,
         )
         facilities = Facilities(
             self.origins[name],
@@ -169,7 +175,7 @@ class World:
         if self._job:
             node.submit(self._job, functools.partial(self._keep, name), configured=True)
         node.overlay.greet()
-        node.hold(self.origins[name].open(), 0.0)
+        node.start(self.origins[name].open(), load_s=0.0)
 
     def _restart(self, name: str) -> None:
         self._restarts_due -= 1
@@ -185,8 +191,7 @@ class World:
 
     def _keep(self, name: str, outcome: Outcome) -> None:
         # A real node's answer stays on disk when a later life of that node fails.
-        earlier = self.outcomes.get(name)
-        if not (isinstance(earlier, Result) and earlier.ok) or getattr(outcome, "ok", False):
+        if is_answer(outcome) or not is_answer(self.outcomes.get(name)):
             self.outcomes[name] = outcome
 
     async def _leave_when_finished(self, name: str) -> None:

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from dsrnode.problems.result import Result
-from dsrnode.results.merge import join_blocks
+from dsrnode.results.merge import SolutionBlock, join_blocks
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.world import World
 from tests.campaign.oracles import check_answer
@@ -172,7 +172,7 @@ def _check_answers(scenario, answers, periods):
             alike = [other for other in answers.values() if other.objective == result.objective]
             if len(alike) < result.nodes:
                 continue  # some block is lost, or belongs to a second run
-            x, _ = join_blocks([[r.first_column, r.x, None] for r in alike], COLUMNS)
+            x, _ = join_blocks([SolutionBlock(r.first_column, r.x, None) for r in alike], COLUMNS)
         if (key := (x.tobytes(), *result.missing)) not in checked:
             checked.add(key)
             _check_against_some_version(scenario, x, result, periods[name])

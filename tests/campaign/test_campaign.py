@@ -1,8 +1,8 @@
 import pytest
 
 from dsrnode.link.machine import Link
-from dsrnode.node import checking
-from dsrnode.node.checkpoints import Fit, Record
+from dsrnode.node.checkpoints.fit import Fit, SavedState
+from dsrnode.node.running import checking
 from dsrnode.simulation.world import MemoryOrigin
 from tests.campaign.__main__ import attempt, replay_line
 from tests.campaign.scenario import draw
@@ -38,7 +38,7 @@ def is_caught_where_data_changes(capsys):
 
 
 def test_the_campaign_catches_a_checkpoint_of_other_data_that_is_trusted(monkeypatch, capsys):
-    fit = Record.fit
+    fit = SavedState.fit
 
     def trusting(self, *arguments):
         found = fit(self, *arguments)
@@ -47,7 +47,7 @@ def test_the_campaign_catches_a_checkpoint_of_other_data_that_is_trusted(monkeyp
     async def unchecked(task, method):
         return await method.load()(task)
 
-    monkeypatch.setattr(Record, "fit", trusting)
+    monkeypatch.setattr(SavedState, "fit", trusting)
     monkeypatch.setattr(checking, "checked_answer", unchecked)  # it would mend the answer
     assert is_caught_where_data_changes(capsys)
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso
 from dsrnode import InputError
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.link.codec import encode
-from dsrnode.node import checkpoints
+from dsrnode.node.checkpoints import file_format, fit
 from dsrnode.node.status import describe_node
 from dsrnode.problems.job import Job
 from tests.support.inject import make_world, virtually
@@ -198,12 +198,12 @@ def test_a_checkpoint_of_another_layout_is_not_used(kind):
 def test_a_released_checkpoint_is_a_starting_point():
     def edit(world):
         for name, checkpoint_store in world.checkpoint_stores.items():
-            record = checkpoints.unpack_checkpoint(checkpoint_store.content)
+            record = file_format.unpack_checkpoint(checkpoint_store.content)
             key = f"{record.setting.job_key} {record.setting.shape}"
-            fingerprint = checkpoints.fingerprint(world.origins[name].share)
+            fingerprint = fit.fingerprint(world.origins[name].share)
             body, _ = encode([key, fingerprint, record.iteration, record.state])
             checkpoint_store.content = (
-                b"dsrnode checkpoint 1\n" + checkpoints._checksum(body) + body
+                b"dsrnode checkpoint 1\n" + file_format._checksum(body) + body
             )
         scale_b(world, 1 + 1e-12)
 

@@ -13,7 +13,7 @@ from dsrnode.faults.plan import Fault
 from dsrnode.problems.job import Job
 from dsrnode.simulation.world import MemoryCheckpointStore
 from dsrnode.topology import parse_topology
-from tests.support.inject import as_method, make_world, outcomes_of, virtually
+from tests.support.inject import Total, as_method, make_world, outcomes_of, virtually
 from tests.support.problems import planted, relative_error
 
 A, B, TRUTH = planted(60, 100)
@@ -177,7 +177,7 @@ def test_a_method_that_fails_at_one_node_stops_all_and_names_it(error, said, cap
     async def method(task):
         if task.network.name == "n3":
             raise error
-        await task.network.untyped.sum(1)
+        await task.network.reduce(Total(np.ones(1)))
 
     with as_method(method):
         outcomes = outcomes_of(A, B, "ring:5", Job())

@@ -9,7 +9,7 @@ import pytest
 
 from dsrnode import InputError, limits
 from dsrnode.problems.job import Job
-from tests.support.inject import as_method, make_world, virtually
+from tests.support.inject import Total, as_method, make_world, virtually
 from tests.support.problems import planted, relative_error
 
 A, B, TRUTH = planted()
@@ -43,7 +43,7 @@ def test_a_job_is_cancelled_at_another_node_and_the_next_one_runs():
         await asyncio.sleep(0.5)
         queued, next_one = submit(nodes["n1"], Job()), submit(nodes["n1"], Job())
         hurried = submit(nodes["n1"], Job(timeout=0.1))
-        nodes["n1"].cancel(next(iter(nodes["n1"].tickets)))
+        nodes["n1"].cancel(nodes["n1"].jobs.queue.ids[0])
         await asyncio.sleep(0.5)
         nodes["n2"].cancel()
         results = await asyncio.gather(endless, queued, hurried, next_one)
@@ -100,7 +100,7 @@ def test_the_queue_is_bounded():
 
 def test_memory_is_flat_over_a_thousand_jobs():
     async def method(task):
-        task.host.report(1, await task.network.untyped.sum(np.ones(60)))
+        task.host.report(1, (await task.network.reduce(Total(np.ones(60)))).vector)
 
     async def main():
         nodes = list(make_world(A, B, "path:2", None).nodes.values())

@@ -5,6 +5,7 @@ import dataclasses
 import json
 from unittest import mock
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,7 +17,7 @@ from dsrnode import InputError
 from dsrnode.config.identity import identity_in
 from dsrnode.data.load import load_share
 from dsrnode.data.source import Source
-from dsrnode.node.census import Checksums
+from dsrnode.node.rollcall.census import MemberChecksums
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.results.merge import merge_results
@@ -72,10 +73,10 @@ def test_two_nodes_with_one_name_are_refused_even_if_every_link_agrees(size):
 
     # Without the checksum of links, which would show it too: as if the neighbour also said n0.
     def balanced(cls, identity):
-        return dataclasses.replace(of_node(identity), links=0)
+        return msgspec.structs.replace(of_node(identity), links=0)
 
-    of_node = Checksums.of_node
-    with mock.patch.object(Checksums, "of_node", classmethod(balanced)):
+    of_node = MemberChecksums.of_node
+    with mock.patch.object(MemberChecksums, "of_node", classmethod(balanced)):
         assert "2 nodes are named n0" in refusal(served(f"path:{size}", change=change))
 
 
@@ -98,7 +99,7 @@ def test_a_size_that_leaves_out_a_listed_neighbour_is_refused(down):
 
 
 def test_the_checks_cost_a_sound_network_no_census():
-    with mock.patch("dsrnode.node.rollcall.take_census") as census:
+    with mock.patch("dsrnode.node.rollcall.call.take_census") as census:
         outcomes = served("grid:3x3"), served("ring:9", change=lambda _: {"members": ()})
     assert all(result.ok and not result.notes for result in outcomes) and not census.called
 

@@ -4,14 +4,8 @@ import numpy as np
 
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.share import Share
-from dsrnode.node.checkpoints import (
-    Fit,
-    Record,
-    Setting,
-    fingerprint,
-    pack_checkpoint,
-    unpack_checkpoint,
-)
+from dsrnode.node.checkpoints.file_format import pack_checkpoint, unpack_checkpoint
+from dsrnode.node.checkpoints.fit import Fit, SavedState, Setting, fingerprint
 from dsrnode.simulation.traces import read_traces
 from dsrnode.transport.keys import read_key_file
 
@@ -44,7 +38,7 @@ def test_checkpoint_1():
 def test_checkpoint_2():
     record = unpack_checkpoint(CHECKPOINT_2)
     assert (record.setting, record.iteration, record.state["x"].tolist()) == (SETTING, 7, [1.5, 0])
-    assert pack_checkpoint(Record(SETTING, 7, {"x": np.array([1.5, 0])})) == CHECKPOINT_2
+    assert pack_checkpoint(SavedState(SETTING, 7, {"x": np.array([1.5, 0])})) == CHECKPOINT_2
 
 
 def test_key_1(tmp_path):

@@ -6,13 +6,21 @@ from unittest import mock
 import numpy as np
 
 import dsrnode
+from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.data.load import dataset_from_arrays
 from dsrnode.data.split import split
 from dsrnode.methods.task import Answer
-from dsrnode.node import checking
+from dsrnode.node.running import checking
+from dsrnode.problems.arrays import Array
 from dsrnode.simulation.clock import VirtualLoop
 from dsrnode.simulation.world import World
 from dsrnode.topology import parse_topology
+
+
+class Total(Term, frozen=True):
+    """Something for a test's method to add up."""
+
+    vector: Sum[Array]
 
 
 def as_method(function):

@@ -3,33 +3,41 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, Self, TypeAlias
 
+from dsrnode.collectives.aggregate import Max, Term
 from dsrnode.data.matrices.blocks import SparseBlock
 from dsrnode.data.readers.svmlight import renumbered
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
 
 
-class Agreement(NamedTuple):
+class AgreedNumbering(NamedTuple):
     first_index: int  # of the files that do not show their own
     columns: int
     notes: list[str]
 
 
-@dataclass
-class Evidence:
-    """What the svmlight files of a subtree show, with rows split. Each name is one such site."""
+def _first_by_name(left: str | None, right: str | None) -> str | None:
+    return min(filter(None, (left, right)), default=None)
 
-    counts_from_0: str | None = None
-    counts_from_1: str | None = None
-    undecided: str | None = None
-    last_undecided_index: int = 0
-    least_columns: int = 0  # that the files need whose first index is known
+
+OneSite: TypeAlias = Annotated[str | None, _first_by_name]
+
+
+class SvmlightIndices(Term, frozen=True):
+    """If the node's rows come from an svmlight file: its name, whether that file counts from 0 or
+    from 1 or does not show it, and the last index that it uses.
+    """
+
+    counts_from_0: OneSite = None
+    counts_from_1: OneSite = None
+    undecided: OneSite = None
+    last_undecided_index: Max[int] = 0
+    least_columns: Max[int] = 0  # that the files need whose first index is known
 
     @classmethod
-    def of_node(cls, name: str, share: Share) -> Evidence | None:
+    def of_node(cls, name: str, share: Share) -> Self | None:
         numbering, width = share.provenance.numbering, share.matrix.shape[1]
         if numbering is None or share.partition != "rows":
             return None
@@ -42,16 +50,7 @@ class Evidence:
             least_columns=width,
         )
 
-    def merge(self, other: Evidence) -> Evidence:
-        return Evidence(
-            counts_from_0=_first(self.counts_from_0, other.counts_from_0),
-            counts_from_1=_first(self.counts_from_1, other.counts_from_1),
-            undecided=_first(self.undecided, other.undecided),
-            last_undecided_index=max(self.last_undecided_index, other.last_undecided_index),
-            least_columns=max(self.least_columns, other.least_columns),
-        )
-
-    def agree(self, stated_columns: int | None) -> Agreement:
+    def agree(self, stated_columns: int | None) -> AgreedNumbering:
         """`stated_columns` is that of the sites whose width is not in doubt."""
         first_index, notes = self._first_index(stated_columns) if self.undecided else (1, [])
         undecided_columns = self.last_undecided_index + 1 - first_index if self.undecided else 0
@@ -61,7 +60,8 @@ class Evidence:
                 f"Nodes disagree about the number of columns: some have {stated_columns}, but an "
                 f"svmlight file needs {needed}. Set [data] first_index and feature_count at each."
             )
-        return Agreement(first_index, needed if stated_columns is None else stated_columns, notes)
+        columns = needed if stated_columns is None else stated_columns
+        return AgreedNumbering(first_index, columns, notes)
 
     def _first_index(self, stated_columns: int | None) -> tuple[int, list[str]]:
         doubt = f"The svmlight file of {self.undecided} uses no index 0"
@@ -111,7 +111,3 @@ def guesses_about_block(name: str, share: Share) -> list[str]:
         f"have a width of {share.matrix.shape[1]:,}, which decides its columns' places in x. "
         "Set its [data] first_index and feature_count."
     ]
-
-
-def _first(left: str | None, right: str | None) -> str | None:
-    return min(filter(None, (left, right)), default=None)

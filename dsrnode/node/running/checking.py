@@ -10,14 +10,16 @@ import numpy as np
 from dsrnode.collectives.aggregate import Latest
 from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Answer, Task
-from dsrnode.node.host import Progress
+from dsrnode.node.facilities import Progress
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import OPTIONS
 from dsrnode.problems.result import ANSWERED
 from dsrnode.verification.check import Site, check
 from dsrnode.verification.claims import Claim
 
-_SECOND_TRY = 1 / 4  # of the tolerance: enough to settle a disagreement over rounding
+# The second try's share of the tolerance: enough to settle a disagreement over rounding.
+# Correctness does not rest on it, since that answer is checked too.
+_SECOND_TRY = 1 / 4
 
 
 class LastIterate(Latest, frozen=True):

@@ -1,0 +1,179 @@
+"""A job's life at this node: it is submitted, put to roll calls, perhaps interrupted, and ends."""
+
+from __future__ import annotations
+
+import asyncio
+import random
+from collections.abc import Callable
+
+from dsrnode.config.identity import Identity
+from dsrnode.errors import InputError, listing
+from dsrnode.node.data_watch import DataWatch
+from dsrnode.node.history import JobHistory
+from dsrnode.node.job_queue import JobQueue, Outcome, QueuedJob, is_answer
+from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Interrupt
+from dsrnode.node.rollcall.verdict import Action, Verdict
+from dsrnode.node.running.runner import Runner
+from dsrnode.overlay.waves import Overlay
+from dsrnode.problems.job import Job
+
+# How long the network has to end a job as one, before this node ends it alone, in units of the
+# time that a doubted link has to answer. Above 1, so that the result can name who went silent.
+_GRACE_IN_DOUBTS = 1.5
+
+
+class Dispatcher:
+    """Calls `on_done` when the node has no more reason to stay for its configured job."""
+
+    def __init__(
+        self,
+        identity: Identity,
+        *,
+        overlay: Overlay,
+        runner: Runner,
+        watch: DataWatch,
+        history: JobHistory,
+        randomness: random.Random,
+        on_done: Callable[[], None],
+    ) -> None:
+        self.queue = JobQueue(identity.name, randomness)
+        self.verdict = Verdict(Action.IDLE)  # of the latest roll call, until its job ends
+        self.has_unannounced_job = False  # one came after this node answered the roll call
+        self._identity = identity
+        self._overlay = overlay
+        self._runner = runner
+        self._watch = watch
+        self._history = history
+        self._on_done = on_done
+        self._loop = asyncio.get_running_loop()
+        self._interrupts: dict[str, Interrupt] = {}  # by job id, which may be another node's
+        self._answered_at = self._loop.time()
+
+    @property
+    def running_id(self) -> str | None:
+        return self.verdict.job_id if self.verdict.action is Action.RUN else None
+
+    # What the node's owner asks for
+
+    def submit(self, job: Job, deliver: Callable[[Outcome], None], *, configured: bool) -> str:
+        queued = self.queue.add(job, deliver, epoch=self._overlay.epoch, configured=configured)
+        queued.timers.append(self._loop.call_later(job.timeout_s, self._time_is_up, queued))
+        self.has_unannounced_job = True
+        return queued.id
+
+    def cancel(self, job_id: str | None) -> str:
+        job_id = job_id or self.running_id or next(iter(self.queue.ids), None)
+        reason = f"Cancelled at {self._identity.name}."
+        if job_id is not None and job_id == self.running_id:
+            self.interrupt(job_id, Interrupt(reason))
+        elif job_id is not None and (queued := self.queue.get(job_id)):
+            self._end_alone(queued, "stopped", reason)
+        else:
+            which = "No job" if job_id is None else f"No job {job_id!r}"
+            raise InputError(f"{which} is running, or waiting at {self._identity.name}.")
+        return job_id
+
+    def stop_all(self, reason: str) -> None:
+        for queued in self.queue:
+            self._end_alone(queued, "stopped", reason)
+
+    def close(self) -> None:
+        for queued in self.queue:
+            queued.cancel_timers()
+
+    # The roll call
+
+    def agenda(self, own_index: int) -> Agenda:
+        """This node's answer. `own_index` is its place in the tree."""
+        self.has_unannounced_job = False
+        now = self._answered_at = self._loop.time()
+        interrupts, data_waits, watch = dict(self._interrupts), {}, self._watch
+        if watch.waits_until is not None and now < watch.waits_until:
+            data_waits[watch.job_id] = watch.trouble
+        elif watch.waits_until is not None:
+            interrupts.setdefault(watch.job_id, Interrupt(watch.trouble, is_refusal=True))
+        configured = self.queue.get(CONFIGURED)
+        return Agenda(
+            proposal=self.queue.propose(own_index, interrupted=interrupts, now=now),
+            interrupts=interrupts,
+            data_waits=data_waits,
+            has_unfinished_configured_job=configured is not None and configured.outcome is None,
+            has_checkpoint=self._runner.has_checkpoint,
+        )
+
+    def agenda_expires_at(self) -> float | None:
+        """When a wait runs out, so that this node's answer is no longer true."""
+        ends = [*map(self.queue.patient_until, self.queue), self._watch.waits_until]
+        return min((end for end in ends if end and end > self._answered_at), default=None)
+
+    def accept(self, verdict: Verdict, present: int) -> None:
+        self.verdict = verdict
+        self._watch.follow(verdict.job_id)
+        is_enough = verdict.action is Action.RUN or present == self._identity.size
+        self.queue.note_attendance(is_enough=is_enough)
+        self._interrupts = {
+            job_id: interrupt
+            for job_id, interrupt in self._interrupts.items()
+            if job_id == verdict.job_id or self.queue.get(job_id)
+        }
+
+    # The end of a job
+
+    def interrupt(self, job_id: str, interrupt: Interrupt) -> None:
+        """Ask the network to end a job. The next roll call tells the others."""
+        self._interrupts.setdefault(job_id, interrupt)
+        self._overlay.rebuild()
+
+    def record(self, job_id: str, outcome: Outcome) -> None:
+        """The job has ended. If it was given to this node, its outcome is delivered."""
+        self._interrupts.pop(job_id, None)
+        self._watch.forget(job_id)
+        if job_id == self.verdict.job_id:
+            self.verdict = Verdict(Action.IDLE, leader=self.verdict.leader)
+        queued = self.queue.get(job_id)
+        if queued and is_answer(queued.outcome) and not is_answer(outcome):
+            self._on_done()  # it only stayed to help the others, and keeps what it has
+            return
+        self._history.add(job_id, outcome)
+        if queued is None:
+            return
+        queued.outcome = outcome
+        if job_id != CONFIGURED:
+            self.queue.remove(job_id)
+        elif not is_answer(outcome):
+            self._after_grace(queued, self._on_done)  # the dismissal may never come
+        queued.deliver(outcome)
+
+    def _time_is_up(self, queued: QueuedJob) -> None:
+        reason = f"The time limit of {queued.job.timeout_s:g} s was reached."
+        if self.running_id not in (None, queued.id):
+            self._give_up(queued, f"{reason} Other jobs were still ahead of this one.")
+            return
+        self.interrupt(queued.id, Interrupt(reason))
+        for connection in self._overlay.connections.values():
+            connection.doubt()
+        self._after_grace(queued, lambda: self._give_up(queued, reason))
+
+    def _after_grace(self, queued: QueuedJob, action: Callable[[], None]) -> None:
+        grace_s = _GRACE_IN_DOUBTS * self._identity.timing.doubt_s
+        queued.timers.append(self._loop.call_later(grace_s, action))
+
+    def _give_up(self, queued: QueuedJob, reason: str) -> None:
+        """End a job whose time is up, and say what it was waiting for."""
+        verdict = self.verdict
+        if verdict.missing and verdict.action is not Action.RUN:
+            reason = f"{reason} Missing: {listing(verdict.missing)}."
+            self._end_alone(queued, "unreachable", reason, verdict.missing)
+        elif verdict.action is Action.WAIT:
+            self._end_alone(queued, "stopped", f"{reason} {verdict.reason}")
+        else:
+            self._end_alone(queued, "stopped", reason)
+
+    def _end_alone(
+        self, queued: QueuedJob, status: str, reason: str, missing: tuple[str, ...] = ()
+    ) -> None:
+        """End a job here, without the network's word."""
+        if queued.outcome is None:
+            self.record(queued.id, self._runner.abandon(queued.job, status, reason, missing))
+        if queued.id == CONFIGURED:
+            self._on_done()

@@ -1,0 +1,33 @@
+"""The jobs that have ended, whichever node they were given to."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+from dsrnode import limits
+from dsrnode.errors import InputError
+from dsrnode.node.job_queue import Outcome
+from dsrnode.problems.result import Result
+
+_BULKY_FIELDS = ("details", "columns", "per_node")
+
+
+class JobHistory:
+    def __init__(self, on_result: Callable[[Result], None]) -> None:
+        self.summaries: deque[dict[str, Any]] = deque(maxlen=limits.REMEMBERED_JOBS)
+        self.counts: Counter[str] = Counter()  # by status
+        self.last_result: Result | None = None
+        self._on_result = on_result
+
+    def add(self, job_id: str, outcome: Outcome) -> None:
+        if isinstance(outcome, InputError):
+            self.counts["refused"] += 1
+            self.summaries.append({"id": job_id, "status": "refused", "reason": str(outcome)})
+            return
+        self.counts[outcome.status] += 1
+        fields = {key: item for key, item in outcome.to_dict().items() if key not in _BULKY_FIELDS}
+        self.summaries.append({"id": job_id, **fields})
+        self.last_result = outcome
+        self._on_result(outcome)

@@ -1,0 +1,62 @@
+"""The jobs that nodes hold: which goes first, which must end, and which wait for data."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from dsrnode.collectives.aggregate import AnyOf, Joined, Nested, Term
+from dsrnode.errors import InputError
+from dsrnode.link.codec import MalformedError
+from dsrnode.link.messages import Record
+from dsrnode.problems.job import Job
+
+CONFIGURED = "configured"  # the id of the job in a [job] table, which many nodes hold at once
+
+
+class Interrupt(Record, frozen=True):
+    """A node's demand that a job end now. A job that should only wait is never interrupted."""
+
+    reason: str
+    is_refusal: bool = False  # the input is at fault, so there is no result
+
+
+class Proposal(Term, frozen=True):
+    """The first job in the node's queue: its id, its place there, and its options, with any
+    weights or warm start.
+    """
+
+    job_id: str
+    options: dict[str, Any]
+    holder_index: int  # the node's place in the tree
+    epoch: int  # of the election in which the job came, which stands in for a common clock
+    serial: int  # counts the jobs that came to that node
+    ran_with: int = 0  # how many nodes it last started with
+    is_patient: bool = True  # whether it would still wait for absent nodes
+
+    @property
+    def rank(self) -> tuple[bool, bool, int, int, str]:
+        """Jobs that cannot wait go first, then one that has begun, and then the oldest."""
+        return self.is_patient, not self.ran_with, self.epoch, self.serial, self.job_id
+
+    def merged(self, other: Self) -> Self:
+        return other if other.rank < self.rank else self
+
+
+class Agenda(Term, frozen=True):
+    """Whether the node holds a checkpoint or an unfinished job, and the ids of jobs that it wants
+    ended or delayed, with reasons that hold no cell, path or text of an exception.
+    """
+
+    proposal: Nested[Proposal | None]
+    interrupts: Joined[dict[str, Interrupt]]  # by job id
+    data_waits: Joined[dict[str, str]]  # by job id: why a node's data cannot be used yet
+    has_unfinished_configured_job: AnyOf = False
+    has_checkpoint: AnyOf = False
+
+
+def read_job(options: dict[str, Any]) -> Job:
+    """The job that another node proposed. That node has checked it, so a fault is the message's."""
+    try:
+        return Job.from_options(options)
+    except InputError as error:
+        raise MalformedError(f"a bad job: {error}") from None

@@ -1,0 +1,166 @@
+"""The root's decision: from the total of the nodes' statements to a verdict. It sends nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dsrnode.config.identity import Identity
+from dsrnode.errors import InputError, listing
+from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Proposal, read_job
+from dsrnode.node.rollcall.census import Census
+from dsrnode.node.rollcall.numbering import AgreedNumbering, SvmlightIndices
+from dsrnode.node.rollcall.statement import Statement
+from dsrnode.node.rollcall.verdict import Action, PooledData, Verdict
+
+_CAUSES_SHOWN = 4  # keeps the reason readable; `missing` still names every absent node
+
+
+class _Decision(NamedTuple):
+    action: Action
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class _Attendance:
+    expected: int
+    present: int
+    census: Census
+
+    @property
+    def absent(self) -> int:
+        return self.expected - self.present
+
+    @property
+    def is_majority(self) -> bool:
+        """A strict one, which the two sides of a split can never both have."""
+        return 2 * self.present > self.expected
+
+    def fault(self) -> str:
+        if self.absent < 0:
+            return (
+                f"{self.present} nodes answered, but [network] size is {self.expected}. "
+                "Correct the size."
+            )
+        if self.absent and not self.census.causes:
+            return (
+                f"The graph is disconnected: [network] size is {self.expected}, but the neighbours "
+                f"of {listing(self.census.present)} are all among themselves. "
+                "Add a link, or correct the size."
+            )
+        return ""
+
+    def describe_absence(self) -> str:
+        if self.absent <= 0:
+            return ""
+        unnamed = self.absent - len(self.census.missing)
+        beyond = f", and {unnamed} more beyond them" if unnamed > 0 else ""
+        causes = "".join(f" {cause}." for cause in [*self.census.causes.values()][:_CAUSES_SHOWN])
+        return (
+            f"{self.present} of {self.expected} nodes are here; "
+            f"missing: {listing(self.census.missing)}{beyond}.{causes}"
+        )
+
+
+def judge(
+    total: Statement, identity: Identity, partition: str, present: int, census: Census
+) -> Verdict:
+    """`present` counts the nodes that answered."""
+    attendance = _Attendance(identity.size, present, census)
+    fault = (
+        total.settings.disagreement()
+        or attendance.fault()
+        or _lack_of_data(total, attendance)
+        or census.fault(identity, total.members)
+    )
+    numbering, numbering_fault = _agree_on_numbering(total)
+    proposal = total.agenda.proposal
+    if proposal is None:
+        reason = fault or attendance.describe_absence() or numbering_fault
+        return Verdict(Action.IDLE, leader=identity.name, reason=reason, missing=census.missing)
+    if fault:
+        decision = _Decision(Action.REFUSE, fault)
+    else:
+        decision = _decide(proposal, total.agenda, attendance)
+    # While the job waits, an absent site may yet settle the numbering.
+    if numbering_fault and decision.action in (Action.RUN, Action.STOP):
+        decision = _Decision(Action.REFUSE, numbering_fault)
+    return Verdict(
+        action=decision.action,
+        leader=identity.name,
+        job_id=proposal.job_id,
+        options=proposal.options,
+        data=_pool(total, partition, present, numbering),
+        holder_index=proposal.holder_index,
+        has_checkpoint=total.agenda.has_checkpoint,
+        reason=decision.reason,
+        missing=census.missing,
+    )
+
+
+def _decide(proposal: Proposal, agenda: Agenda, attendance: _Attendance) -> _Decision:
+    """For nodes that agree with each other."""
+    assert attendance.absent >= 0
+    wanted = _wanted_by_nodes(proposal.job_id, agenda)
+    if not attendance.absent:
+        is_over = proposal.job_id == CONFIGURED and not agenda.has_unfinished_configured_job
+        return _Decision(Action.DISMISS) if is_over else wanted
+    if wanted.action is Action.REFUSE:
+        return wanted
+    absence = attendance.describe_absence()
+    are_few_absent = attendance.absent <= read_job(proposal.options).allow_missing
+    has_quorum = are_few_absent and attendance.is_majority
+    has_run_with_as_few = has_quorum and 0 < proposal.ran_with <= attendance.present
+    if proposal.is_patient and not has_run_with_as_few:
+        return _Decision(Action.WAIT, absence)
+    if are_few_absent and not attendance.is_majority:
+        return _Decision(Action.UNREACHABLE, f"{absence} Solving without them needs a majority.")
+    if not has_quorum or (wanted.action is Action.STOP and not proposal.ran_with):
+        return _Decision(Action.UNREACHABLE, absence)
+    return wanted
+
+
+def _wanted_by_nodes(job_id: str, agenda: Agenda) -> _Decision:
+    """What becomes of the job if enough nodes are here."""
+    if interrupt := agenda.interrupts.get(job_id):
+        return _Decision(Action.REFUSE if interrupt.is_refusal else Action.STOP, interrupt.reason)
+    if job_id in agenda.data_waits:
+        return _Decision(Action.WAIT, agenda.data_waits[job_id])
+    return _Decision(Action.RUN)
+
+
+def _lack_of_data(total: Statement, attendance: _Attendance) -> str:
+    shape = total.shape
+    if attendance.absent or (shape.rows and shape.columns):
+        return ""
+    return f"No node holds any {'columns' if shape.rows else 'rows'}. Check [data]."
+
+
+def _agree_on_numbering(total: Statement) -> tuple[AgreedNumbering, str]:
+    """The numbering, and why there is none if so."""
+    try:
+        return (total.svmlight or SvmlightIndices()).agree(total.settings.stated_columns), ""
+    except InputError as error:
+        return AgreedNumbering(first_index=1, columns=0, notes=[]), str(error)
+
+
+def _pool(total: Statement, partition: str, present: int, numbering: AgreedNumbering) -> PooledData:
+    shape = total.shape
+    if partition == "rows":
+        rows, columns = shape.rows, numbering.columns
+    else:
+        rows = shape.rows // present  # each node counted all of them
+        columns = shape.columns if shape.has_unplaced_block else shape.last_column
+    return PooledData(
+        rows=rows,
+        columns=columns,
+        version=shape.version,
+        is_tiled=shape.tiles(columns),
+        has_unplaced_block=shape.has_unplaced_block,
+        is_complex=shape.is_complex,
+        is_real_linear=shape.is_real_linear,
+        column_names_differ=len(shape.column_names) > 1,
+        target_names_differ=len(shape.target_names) > 1,
+        first_index=numbering.first_index,
+        notes=(*total.shares.notes(partition), *numbering.notes),
+    )

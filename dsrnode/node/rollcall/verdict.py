@@ -1,0 +1,52 @@
+"""What the root tells all nodes at the end of a roll call."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import msgspec
+
+from dsrnode.link.messages import Message, Record
+
+
+class Action(enum.StrEnum):
+    IDLE = "idle"  # no node holds a job
+    WAIT = "wait"  # for absent nodes, or for a node's data
+    RUN = "run"
+    STOP = "stop"  # end the job with its last iterate
+    REFUSE = "refuse"  # end it as bad input
+    UNREACHABLE = "unreachable"  # end it for want of the absent nodes
+    DISMISS = "dismiss"  # every node has the outcome of the configured job, and may leave
+
+
+class PooledData(Record, frozen=True):
+    """The data of all the nodes that are here, taken as one problem."""
+
+    rows: int = 0
+    columns: int = 0
+    version: int = 0  # changes with the set of nodes, and with any node's data
+    is_tiled: bool = False  # whether blocks of columns neither overlap nor leave gaps
+    has_unplaced_block: bool = False
+    is_complex: bool = False
+    is_real_linear: bool = False
+    column_names_differ: bool = False
+    target_names_differ: bool = False
+    first_index: int = 1  # of the svmlight files that do not show their own
+    notes: tuple[str, ...] = ()
+
+
+class Verdict(Message, frozen=True):
+    """What to do next and why, the names of the root and of absent nodes, the job's options, and
+    the size, kind and hash of the pooled data.
+    """
+
+    action: Action
+    leader: str = ""
+    job_id: str = ""
+    options: dict[str, Any] = msgspec.field(default_factory=dict)
+    data: PooledData = PooledData()
+    holder_index: int = 0  # in the tree, of the node that was given the job
+    has_checkpoint: bool = False  # at any node
+    reason: str = ""
+    missing: tuple[str, ...] = ()
