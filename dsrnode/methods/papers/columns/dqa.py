@@ -21,6 +21,7 @@ import msgspec
 
 from dsrnode.errors import InputError
 from dsrnode.link.messages import Message
+from dsrnode.link.shapes import expect_reals
 from dsrnode.methods.papers.columns.audit import Auditor
 from dsrnode.methods.papers.columns.multipliers import (
     BlockDirection,
@@ -63,6 +64,7 @@ async def _minimise(task: Task, block: OwnBlock, multipliers: Multipliers) -> No
     network = task.network
 
     def choose_step(total: BlockDirection) -> DqaStep:
+        expect_reals(total.direction, task.rows)
         step = task.job.step or _best_step(total)
         multipliers.end_inner(step, total)
         return DqaStep(step, multipliers.next_inner())

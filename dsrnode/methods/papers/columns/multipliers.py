@@ -135,7 +135,7 @@ class Multipliers:
     def end_inner(self, step: float, total: BlockDirection) -> None:
         """Take in that every block moved by the step τ, and see whether (7) is minimised."""
         assert self._task.network.is_root
-        change = step * expect_reals(total.direction, self._task.rows)
+        change = step * total.direction
         self._velocity = self._velocity + change
         self._shifted_residual = self._shifted_residual - change
         # Momentum is dropped when the whole move went against the blocks' own directions.

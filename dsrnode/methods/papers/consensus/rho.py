@@ -27,7 +27,7 @@ _WINDOW_DIVISOR = 5  # later windows are the iterations so far over this, so cha
 # The multipliers' travel over the copies'. Between these ρ stays, so that it does not oscillate.
 _RAISE_ABOVE, _LOWER_BELOW = 4, 0.1
 _LARGEST_RATIO = 16  # that counts: copies that stand quite still must not make ρ jump
-_LOWERING = 0.5  # gentler than a rise, since too large a ρ is only slow
+_LOWERING = 0.5  # it undoes the smallest rise
 _LEAST_RHO, _MOST_RHO = 1e-6, 1e9  # times its first value; inconsistent equations push for ever
 
 

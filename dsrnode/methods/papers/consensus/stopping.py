@@ -16,7 +16,7 @@ import numpy as np
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.link.codec import MalformedError
 from dsrnode.link.messages import Message, Record
-from dsrnode.link.shapes import expect_reals
+from dsrnode.link.shapes import expect_array, expect_reals
 from dsrnode.methods.duality import ORTHOGONAL, ColumnSums, RowSums, certify
 from dsrnode.methods.papers.consensus.projection import Projector
 from dsrnode.methods.task import Answer, Task
@@ -133,8 +133,9 @@ class StoppingTest:
 
         def choose(total: CopySums) -> MeanCopy:
             # An entry on whose sign the copies differ is no larger than their disagreement.
-            is_kept = is_cut_short | (np.abs(total.signs) == network.size)
-            return MeanCopy(np.where(is_kept, total.x / network.size, 0.0))
+            is_agreed = np.abs(expect_array(total.signs, copy.shape, "i")) == network.size
+            mean = expect_reals(total.x, len(copy)) / network.size
+            return MeanCopy(np.where(is_cut_short | is_agreed, mean, 0.0))
 
         own = CopySums(copy, np.sign(copy).astype(np.int16))
         return expect_reals((await network.decide(own, choose, MeanCopy)).x, len(copy))
@@ -160,6 +161,8 @@ class StoppingTest:
     def _judge(self, x: Array, total: CopyEvidence) -> CopyFindings:
         problem, rows, tolerance = self._problem, total.rows, self._problem.tolerance
         correlations = expect_reals(total.correlations, len(x))
+        for direction in total.directions:
+            expect_reals(direction.correlations, len(x))
         l1_norm, largest = float(np.abs(x).sum()), float(np.abs(correlations).max())
         if problem.kind == "lasso" and not problem.lambda_:
             # In least squares no dual vector is strictly feasible, so test Aᵀr against Aᵀb.

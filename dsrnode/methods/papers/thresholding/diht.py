@@ -1,4 +1,4 @@
-"""D-IHT, from "Distributed Sparse Signal Recovery for Sensor Networks".
+"""D-IHT: Algorithm 1 of "Distributed Sparse Signal Recovery for Sensor Networks".
 
 Every node holds the same x, with at most K nonzeros.
 
