@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -132,7 +132,7 @@ def up(
     configure_logs(log_level, as_json=log_json)
     configs = read_network(directory)
     orders = Orders(log_level, log_json, shows_progress=True)
-    codes = Supervisor(configs, orders).run()
+    codes = Supervisor(configs, orders, forwards_reloads=True).run()
     with _naming_config_keys():
         raise_first_error(configs)
     job = next((config.job for config in configs if config.job), None)
@@ -175,9 +175,11 @@ def status(
     config: ConfigFlag = DEFAULT_CONFIG, as_json: JsonFlag = False, address: AddressFlag = None
 ) -> None:
     """Show a running node's links, tree and jobs. Exits 1 if the node does not answer."""
+    from dsrnode.config.node_file import read_config
+    from dsrnode.daemon import client
     from dsrnode.problems.result import to_plain
 
-    state = _ask(config, "status", False, address)
+    state = _ask(client.status(read_config(config), _address(address)))
     print(json.dumps(to_plain(state), indent=1) if as_json else reports.describe_status(state))
 
 
@@ -187,7 +189,11 @@ def cancel(
     address: AddressFlag = None,
 ) -> None:
     """Stop the running job, or one that waits at this node."""
-    print(f"Job {_ask(config, 'cancel', job, address)} is cancelled.")
+    from dsrnode.config.node_file import read_config
+    from dsrnode.daemon import client
+
+    job_id = _ask(client.cancel(read_config(config), job, _address(address)))
+    print(f"Job {job_id} is cancelled.")
 
 
 def keygen(
@@ -213,13 +219,12 @@ def _address(text: str | None) -> Address | None:
         raise InputError(f"--address: {error}") from None
 
 
-def _ask(config: Path, kind: str, body: Any, address: str | None) -> Any:
+def _ask(request: Coroutine[Any, Any, Any]) -> Any:
     from dsrnode.cluster.loops import run_on_own_loop
-    from dsrnode.config.node_file import read_config
     from dsrnode.daemon import client
 
     try:
-        return run_on_own_loop(client.ask(read_config(config), kind, body, _address(address)))
+        return run_on_own_loop(request)
     except client.UnreachableError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(1) from None

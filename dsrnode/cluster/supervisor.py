@@ -26,8 +26,10 @@ from dsrnode.methods.registry import find_method
 from dsrnode.problems.job import Job
 
 _CRASHED = 70  # an exit code that no result has
-_POLL_S = 0.01
-_TERMINATE_S = 1.7
+_BAD_INPUT = 2
+_POLL_S = 0.01  # short beside the start of a node, so a fault plan's times are kept
+_TERMINATE_S = 1.7  # before a node that was told to stop is killed, so all end within two seconds
+_RELOAD: signal.Signals | None = getattr(signal, "SIGHUP", None)  # Windows has none
 
 
 class _Process:
@@ -87,12 +89,19 @@ def start_with_orders(
 
 
 class Supervisor:
-    """Must own the main thread of a process that has no sockets to fork. It starts no thread."""
+    """Must own the main thread of a process that has no sockets to fork. It starts no thread.
 
-    def __init__(self, configs: list[Config], orders: Orders) -> None:
+    With `forwards_reloads`, SIGHUP goes on to the nodes. Otherwise it ends this process as usual.
+    """
+
+    def __init__(
+        self, configs: list[Config], orders: Orders, *, forwards_reloads: bool = False
+    ) -> None:
         self._configs = {config.identity.name: config for config in configs}
         self._orders = dataclasses.replace(orders, began_at=time.time())
         self._processes: dict[str, _Process] = {}
+        self._reload_signal = _RELOAD if forwards_reloads else None
+        self._is_reload_due = False
         self._is_stopping = False
         self._forks = False
 
@@ -119,7 +128,9 @@ class Supervisor:
             self._orders if is_first else dataclasses.replace(self._orders, shows_progress=False)
         )
         sys.stdout.flush()
-        self._processes[name] = _Process(self._configs[name], orders, forks=self._forks)
+        # The child inherits this, so a reload cannot kill it before it has its own handler.
+        with _handling(self._reload_signal, signal.SIG_IGN):
+            self._processes[name] = _Process(self._configs[name], orders, forks=self._forks)
 
     def _watch(self) -> None:
         agenda = sorted(self._agenda(), key=lambda entry: entry[0])
@@ -128,12 +139,19 @@ class Supervisor:
             while agenda and self._orders.began_at + agenda[0][0] <= time.time():
                 _, action, name = agenda.pop(0)
                 self._act(action, name, crashed)
+            if self._is_reload_due:
+                self._forward_reload()
             running = [name for name, process in self._processes.items() if process.is_running()]
             if not running and not any(name in crashed for _, _, name in agenda):
                 return
-            if any(process.exit_code == 2 for process in self._processes.values()):
+            if any(process.exit_code == _BAD_INPUT for process in self._processes.values()):
                 return
             time.sleep(_POLL_S)
+
+    def _forward_reload(self) -> None:
+        self._is_reload_due = False
+        for process in self._processes.values():
+            process.send("SIGHUP")
 
     def _agenda(self) -> Iterator[tuple[float, str, str]]:
         for fault in self._orders.plan:
@@ -169,17 +187,30 @@ class Supervisor:
 
     @contextlib.contextmanager
     def _noting_signals(self) -> Iterator[None]:
-        def note(number: int, frame: object) -> None:
+        def note_stop(number: int, frame: object) -> None:
             self._is_stopping = True
 
-        handlers: dict[int, Callable[..., object] | int | None] = {
-            number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)
-        }
-        try:
+        def note_reload(number: int, frame: object) -> None:
+            self._is_reload_due = True
+
+        with (
+            _handling(signal.SIGINT, note_stop),
+            _handling(signal.SIGTERM, note_stop),
+            _handling(self._reload_signal, note_reload),
+        ):
             yield
-        finally:
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def _handling(number: int | None, handler: Callable[[int, object], None] | int) -> Iterator[None]:
+    if number is None:
+        yield
+        return
+    earlier = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, earlier)
 
 
 def raise_first_error(configs: list[Config]) -> None:

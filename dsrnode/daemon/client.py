@@ -6,14 +6,26 @@ import asyncio
 import contextlib
 import random
 from collections.abc import AsyncIterator, Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import zmq
 
 from dsrnode.config.node_file import Config
+from dsrnode.daemon.messages import (
+    CancelRequest,
+    JobAccepted,
+    JobCancelled,
+    JobProgress,
+    JobResult,
+    Refusal,
+    StatusReply,
+    StatusRequest,
+    SubmitRequest,
+)
 from dsrnode.errors import InputError
-from dsrnode.link.codec import encode
+from dsrnode.link.codec import MalformedError, encode
 from dsrnode.link.frames import PROTOCOL_VERSION, other_version
+from dsrnode.link.messages import Message, read_message
 from dsrnode.overlay.connection import Connection, Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result, job_record
@@ -22,111 +34,37 @@ from dsrnode.transport.dialer import Dialer
 from dsrnode.transport.keys import read_key_file
 from dsrnode.transport.sockets import Context
 
+M = TypeVar("M", bound=Message)
+
+# How long a node has to answer before it is called unreachable. Someone is waiting for a status,
+# while a job is often submitted a moment after the nodes were started.
 CONNECT_S = 3.0
-_SUBMIT_CONNECT_S = 15.0  # the nodes may have been started a moment ago
+_SUBMIT_CONNECT_S = 15.0
+_SAME_RELEASE = "Install the same release on both."
 
 
 class UnreachableError(ConnectionError):
-    """The node does not answer, or stopped answering."""
+    """The node does not answer, stopped answering, or cannot be understood."""
 
 
-class _Conversation:
-    def __init__(self, name: str, dialer: Dialer, config: Config) -> None:
-        self._name = name
-        self._dialer = dialer
-        self._inbox: asyncio.Queue[Any] = asyncio.Queue()
-        self.connection = Connection(
-            *(name, lambda _, frame: dialer.transmit(frame), self),
-            *(config.identity.timing, random.SystemRandom(), Traffic()),
-        )
-
-    @property
-    def is_open(self) -> bool:
-        return self.connection.is_open
-
-    def reconnected(self) -> None:
-        self.connection.reconnected()
-
-    def doubt(self) -> None:
-        self.connection.doubt()
-
-    def frame_received(self, frame: bytes) -> None:
-        if (version := other_version(frame)) is None:
-            self.connection.frame_received(frame)
-        else:
-            self._inbox.put_nowait(
-                UnreachableError(
-                    f"{self._name} speaks protocol {version}, this client {PROTOCOL_VERSION}. "
-                    "Install the same release on both."
-                )
-            )
-
-    def link_opened(self, peer: str) -> None:
-        self._inbox.put_nowait(["opened", None])
-
-    def link_closed(self, peer: str) -> None:
-        self._inbox.put_nowait(UnreachableError(f"{self._name} stopped answering."))
-
-    def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
-        self._inbox.put_nowait(value)
-
-    def key_refused(self, config: Config) -> None:
-        self._inbox.put_nowait(
-            InputError(
-                f"{config.secret_key_file}: the node at that address does not take this key for "
-                f"that of {self._name}. Use the config and the key that it was started with."
-            )
-        )
-
-    def send(self, kind: str, body: Any) -> None:
-        self.connection.send(encode([kind, body])[0])
-
-    async def receive(self) -> tuple[str, Any]:
-        item = await self._inbox.get()
-        if isinstance(item, Exception):
-            raise item
-        kind, body = item
-        if kind == "refused":
-            raise InputError(body)
-        return kind, body
-
-
-@contextlib.asynccontextmanager
-async def _converse(
-    config: Config, address: Address | None, connect_s: float
-) -> AsyncIterator[_Conversation]:
-    keys, name = read_key_file(config.secret_key_file), config.identity.name
-    context: Context = zmq.Context()
-    address = address or config.listen.from_same_machine()
-    dialer = Dialer(context, address, keys.public, keys, config.identity.timing)
-    talk = _Conversation(name, dialer, config)
-    dialing = asyncio.create_task(dialer.run(talk, lambda: talk.key_refused(config), two_way=True))
-    try:
-        try:
-            async with asyncio.timeout(connect_s):
-                await talk.receive()
-        except TimeoutError:
-            cause = dialer.trouble or f"{address} does not answer"
-            raise UnreachableError(f"{name} cannot be reached: {cause}. Is it running?") from None
-        yield talk
-    finally:
-        talk.connection.end()
-        dialing.cancel()
-        await asyncio.wait([dialing])
-        context.term()
-
-
-async def ask(
+async def status(
     config: Config,
-    kind: str,
-    body: Any,
     address: Address | None = None,
+    *,
+    with_signal: bool = False,
     connect_s: float = CONNECT_S,
-) -> Any:
-    """One request and its reply: ("status", with the signal?) or ("cancel", a job's id or None)."""
-    async with _converse(config, address, connect_s) as talk:
-        talk.send(kind, body)
-        return (await talk.receive())[1]
+) -> dict[str, Any]:
+    """The fields of `node.status.NodeStatus`."""
+    async with _connected(config, address, connect_s) as link:
+        link.send(StatusRequest(with_signal))
+        return dict((await link.receive(StatusReply)).status)
+
+
+async def cancel(config: Config, job_id: str | None = None, address: Address | None = None) -> str:
+    """Stop this job, or else the running one. Returns its id."""
+    async with _connected(config, address, CONNECT_S) as link:
+        link.send(CancelRequest(job_id))
+        return (await link.receive(JobCancelled)).job_id
 
 
 async def submit(
@@ -137,19 +75,138 @@ async def submit(
 ) -> Result:
     """Cancelling this coroutine cancels the job."""
     try:
-        async with _converse(config, address, min(job.timeout_s, _SUBMIT_CONNECT_S)) as talk:
-            talk.send("submit", job.to_options())
-            _, job_id = await talk.receive()
+        async with _connected(config, address, min(job.timeout_s, _SUBMIT_CONNECT_S)) as link:
+            link.send(SubmitRequest(job.to_options()))
+            accepted = await link.receive(JobAccepted)
             try:
-                while (reply := await talk.receive())[0] == "progress":
-                    on_progress(*reply[1])
+                return await _follow_job(link, on_progress)
             except asyncio.CancelledError:
-                talk.send("cancel", job_id)
+                link.send(CancelRequest(accepted.job_id))
                 raise
-            result = Result._from_fields(reply[1])
-            result.x = None if result.x is None else result.x.copy()  # it arrives read-only
-            return result
     except UnreachableError as error:
         result = Result("unreachable", job.problem, job.method, job=job_record(job))
         result.missing, result.reason = [config.identity.name], str(error)
         return result
+
+
+async def _follow_job(
+    link: _LinkToNode, on_progress: Callable[[int, dict[str, float]], None]
+) -> Result:
+    while isinstance(reply := await link.receive(JobProgress, JobResult), JobProgress):
+        on_progress(reply.iteration, reply.measures)
+    assert isinstance(reply, JobResult)
+    result = reply.fields.result
+    result.x = None if result.x is None else result.x.copy()  # it arrives read-only
+    return result
+
+
+_OPENED = object()
+
+
+class _LinkToNode:
+    """Turns what the dialer and the connection report into replies and errors, in order."""
+
+    def __init__(self, config: Config, dialer: Dialer) -> None:
+        self._config = config
+        self._name = config.identity.name
+        self._events: asyncio.Queue[Any] = asyncio.Queue()  # `_OPENED`, decoded values and errors
+        self._connection = Connection(
+            self._name,
+            transmit=lambda _, frame: dialer.transmit(frame),
+            listener=self,
+            timing=config.identity.timing,
+            randomness=random.SystemRandom(),
+            traffic=Traffic(),
+        )
+
+    async def opened(self) -> None:
+        first = await self._next_event()
+        assert first is _OPENED, "a link delivers nothing before it opens"
+
+    def send(self, request: Message) -> None:
+        self._connection.send(encode(request)[0])
+
+    async def receive(self, *kinds: type[M]) -> M:
+        """The next reply, which must be one of these. A refusal is an `InputError`."""
+        try:
+            reply = read_message(await self._next_event(), *kinds, Refusal)
+        except MalformedError as error:
+            raise UnreachableError(
+                f"{self._name} sent a reply that this client cannot read: {error}. {_SAME_RELEASE}"
+            ) from None
+        if isinstance(reply, Refusal):
+            raise InputError(reply.reason)
+        assert isinstance(reply, kinds)
+        return reply
+
+    def close(self) -> None:
+        self._connection.end()
+
+    async def _next_event(self) -> Any:
+        event = await self._events.get()
+        if isinstance(event, Exception):
+            raise event
+        return event
+
+    # What the dialer asks and reports
+
+    @property
+    def is_open(self) -> bool:
+        return self._connection.is_open
+
+    def reconnected(self) -> None:
+        self._connection.reconnected()
+
+    def doubt(self) -> None:
+        self._connection.doubt()
+
+    def frame_received(self, frame: bytes) -> None:
+        if (version := other_version(frame)) is None:
+            self._connection.frame_received(frame)
+        else:
+            versions = f"{self._name} speaks protocol {version}, this client {PROTOCOL_VERSION}."
+            self._events.put_nowait(UnreachableError(f"{versions} {_SAME_RELEASE}"))
+
+    def key_refused(self) -> None:
+        self._events.put_nowait(
+            InputError(
+                f"{self._config.secret_key_file}: the node at that address does not take this key "
+                f"for that of {self._name}. Use the config and the key that it was started with."
+            )
+        )
+
+    # What the connection reports
+
+    def link_opened(self, peer: str) -> None:
+        self._events.put_nowait(_OPENED)
+
+    def link_closed(self, peer: str) -> None:
+        self._events.put_nowait(UnreachableError(f"{self._name} stopped answering."))
+
+    def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
+        self._events.put_nowait(value)
+
+
+@contextlib.asynccontextmanager
+async def _connected(
+    config: Config, address: Address | None, connect_s: float
+) -> AsyncIterator[_LinkToNode]:
+    keys, name = read_key_file(config.secret_key_file), config.identity.name
+    context: Context = zmq.Context()
+    address = address or config.listen.from_same_machine()
+    dialer = Dialer(context, address, keys.public, keys, config.identity.timing)
+    link = _LinkToNode(config, dialer)
+    dialing = asyncio.create_task(dialer.run(link, link.key_refused, two_way=True))
+    try:
+        try:
+            async with asyncio.timeout(connect_s):
+                await link.opened()
+        except TimeoutError:
+            cause = dialer.trouble or f"{address} does not answer"
+            raise UnreachableError(f"{name} cannot be reached: {cause}. Is it running?") from None
+        yield link
+    finally:
+        link.close()
+        dialing.cancel()
+        await asyncio.wait([dialing])
+        context.term()

@@ -11,9 +11,22 @@ from typing import Any
 
 from dsrnode import limits
 from dsrnode.config.node_file import Config
+from dsrnode.daemon.messages import (
+    CancelRequest,
+    JobAccepted,
+    JobCancelled,
+    JobProgress,
+    JobResult,
+    Refusal,
+    ResultFields,
+    StatusReply,
+    StatusRequest,
+    SubmitRequest,
+)
 from dsrnode.errors import InputError
-from dsrnode.link.codec import MalformedError, encode
+from dsrnode.link.codec import encode
 from dsrnode.link.frames import OversizedError
+from dsrnode.link.messages import Message, read_message
 from dsrnode.methods.registry import find_method
 from dsrnode.node.facilities import Progress
 from dsrnode.node.job_queue import Outcome
@@ -24,7 +37,7 @@ from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.results.outputs import DUAL_FILE
 
-_PROGRESS_INTERVAL_S = 0.1
+_PROGRESS_INTERVAL_S = 0.1  # as often as a progress line is worth drawing
 _ARRAY_HEADERS_BYTES = 64  # at most, for x and the dual vectors together
 
 
@@ -46,7 +59,13 @@ class Service:
                 return
             timing = self._node.identity.timing
             self._clients[client] = Connection(
-                client, self._reply, self, timing, random.SystemRandom(), self._traffic
+                client,
+                transmit=self._reply,
+                listener=self,
+                timing=timing,
+                randomness=random.SystemRandom(),
+                traffic=self._traffic,
+                log=self._node.log,
             )
             self._loop.call_later(timing.silence_s, self._forget_unless_open, client)
         self._clients[client].frame_received(frame)
@@ -56,7 +75,7 @@ class Service:
             self._progress_at = self._loop.time() + _PROGRESS_INTERVAL_S
             for client, job_id in self._jobs.items():
                 if job_id == self._node.jobs.verdict.job_id:
-                    self._send(client, "progress", [progress.iteration, progress.measures])
+                    self._send(client, JobProgress(progress.iteration, progress.measures))
 
     async def drain(self) -> None:
         for connection in list(self._clients.values()):
@@ -76,46 +95,47 @@ class Service:
             connection.end()
 
     def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
+        """The connection counts and logs a malformed request, and ends that client's link."""
+        request = read_message(value, SubmitRequest, StatusRequest, CancelRequest)
         try:
-            match value:
-                case ["submit", dict(options)]:
+            match request:
+                case SubmitRequest(options):
                     self._submit(peer, options)
-                case ["status", bool(with_signal)]:
-                    self._send(peer, "status", describe_node(self._node, with_signal=with_signal))
-                case ["cancel", str() | None as job_id]:
-                    self._send(peer, "cancelled", self._node.cancel(job_id))
-                case _:
-                    raise MalformedError("not a request")
+                case StatusRequest(with_signal):
+                    status = describe_node(self._node, with_signal=with_signal)
+                    self._send(peer, StatusReply(status))
+                case CancelRequest(job_id):
+                    self._send(peer, JobCancelled(self._node.cancel(job_id)))
         except InputError as error:
-            self._send(peer, "refused", str(error))
+            self._send(peer, Refusal(str(error)))
 
-    def _submit(self, client: str, options: dict[Any, Any]) -> None:
+    def _submit(self, client: str, options: dict[str, Any]) -> None:
         if self._config.job:
             raise InputError(
                 f"{self._node.identity.name} runs the [job] of its config and then exits. "
                 "Remove that table to make it serve."
             )
-        job = Job.from_options({str(key): value for key, value in options.items()})
+        job = Job.from_options(options)
         find_method(job, self._config.partition)
         self._jobs[client] = self._node.submit(job, functools.partial(self._deliver, client))
-        self._send(client, "accepted", self._jobs[client])
+        self._send(client, JobAccepted(self._jobs[client]))
 
     def _deliver(self, client: str, outcome: Outcome) -> None:
         self._jobs.pop(client, None)
         if isinstance(outcome, InputError):
-            self._send(client, "refused", str(outcome))
+            self._send(client, Refusal(str(outcome)))
             return
         try:
-            self._send(client, "result", vars(self._fitted(outcome)))
+            self._send(client, JobResult(ResultFields(self._fitted(outcome))))
         except OversizedError as error:
             where = self._config.state_dir
-            self._send(client, "refused", f"The result cannot be sent: {error}. It is in {where}.")
+            self._send(client, Refusal(f"The result cannot be sent: {error}. It is in {where}."))
 
     def _fitted(self, result: Result) -> Result:
         """Without the dual vectors if they do not fit: a path has one for each step."""
         if result.dual is None:
             return result
-        rest, _ = encode(["result", vars(result) | {"x": None, "dual": None}])
+        rest, _ = encode(JobResult(ResultFields(dataclasses.replace(result, x=None, dual=None))))
         arrays_bytes = sum(array.nbytes for array in (result.x, result.dual) if array is not None)
         if len(rest) + arrays_bytes + _ARRAY_HEADERS_BYTES <= limits.MESSAGE_BYTES:
             return result
@@ -126,9 +146,9 @@ class Service:
         )
         return dataclasses.replace(result, dual=None, notes=[*result.notes, note])
 
-    def _send(self, client: str, kind: str, body: Any) -> None:
+    def _send(self, client: str, reply: Message) -> None:
         if connection := self._clients.get(client):
-            connection.send(encode([kind, body])[0])
+            connection.send(encode(reply)[0])
 
     def _forget_unless_open(self, client: str) -> None:
         if client in self._clients and not self._clients[client].is_open:

@@ -15,10 +15,12 @@ from dsrnode.errors import InputError
 from dsrnode.problems.result import Result
 from dsrnode.topology.addresses import Address
 
+# These trade how fresh the page is against the load on the nodes. Nothing else rests on them.
 _PAUSE_S = 0.5
 _PAUSE_PER_NODE_S = 0.03  # a large network is asked less often
 _ATTENTION_S = 5.0  # how long one look at the page keeps the questions going
-_QUESTIONS_AT_ONCE = 32
+_QUESTIONS_AT_ONCE = 32  # each needs its own sockets
+_STOP_POLL_S = 0.2
 
 
 class Watcher:
@@ -62,7 +64,7 @@ class Watcher:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(self._follow(config, turns)) for config in self.configs]
             while not stop.is_set():
-                await asyncio.sleep(0.2)
+                await asyncio.sleep(_STOP_POLL_S)
                 self._spokesman = spokesman(self._sightings)
             for task in tasks:
                 task.cancel()
@@ -77,10 +79,9 @@ class Watcher:
     async def _sight(self, config: Config) -> Sighting:
         name = config.identity.name
         with_signal = config.partition == "columns" or name == self._spokesman
+        address = self._address or self._dialled.get(name)
         try:
-            status = await client.ask(
-                config, "status", with_signal, self._address or self._dialled.get(name)
-            )
+            status = await client.status(config, address, with_signal=with_signal)
         except (client.UnreachableError, InputError) as error:
             result = None
             with contextlib.suppress(OSError, ValueError, TypeError):  # being replaced, or damaged

@@ -121,7 +121,7 @@ class Project:
 
     def status(self):
         config = read_config(self.directory / "n0")
-        return asyncio.run(client.ask(config, "status", False, None, PATIENCE_S))
+        return asyncio.run(client.status(config, connect_s=PATIENCE_S))
 
     def solve_despite(self, fault, repair):
         slow, crawling = self.directory / "n1" / "slow", self.directory / "n1" / "crawling"

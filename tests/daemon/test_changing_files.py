@@ -79,7 +79,7 @@ def test_a_mapped_file_that_is_cut_short_in_mid_product_does_not_kill_its_node(t
         np.save(source.matrix, new_A)
         np.save(source.measurements, new_b)
         network.await_iteration("n0", 2)
-        asyncio.run(client.ask(network.configs["n0"], "cancel", None, None))
+        asyncio.run(client.cancel(network.configs["n0"]))
         result = endless.result()
         assert "The data of n0 changed during the job" in str(result.notes)
         assert result.residual == pytest.approx(np.linalg.norm(new_A @ result.x - new_b))

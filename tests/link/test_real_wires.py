@@ -69,7 +69,7 @@ def test_a_client_says_that_its_node_is_of_version_1(tmp_path):
             node.linger, node.curve_server = 0, True
             node.curve_secretkey = read_key_file(config.secret_key_file).secret.encode()
             node.bind(str(config.listen))
-            asking = asyncio.create_task(client.ask(config, "status", False, None, PATIENCE_S))
+            asking = asyncio.create_task(client.status(config, connect_s=PATIENCE_S))
             route, _ = await node.recv_multipart()
             await node.send_multipart([route, HELLO_OF_VERSION_1])
             await asking

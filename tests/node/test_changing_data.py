@@ -38,8 +38,9 @@ def scale_b(world, factor, is_noticed=True):
 
 
 async def reach_iteration(world, iteration):
-    while not (job := describe_node(world.nodes["n0"])["job"]) or job["iteration"] < iteration:
-        await asyncio.sleep(0.001)
+    async with asyncio.timeout(5):  # of simulated time, in which the whole job takes 0.1 s
+        while not (job := describe_node(world.nodes["n0"])["job"]) or job["iteration"] < iteration:
+            await asyncio.sleep(0.001)
 
 
 def assert_is_path_of(result, matrix, b):

@@ -89,7 +89,7 @@ class RealNetwork(contextlib.ExitStack):
         return [self.processes[name].wait(PATIENCE_S) for name in names or self.names]
 
     def status(self, name):
-        return asyncio.run(client.ask(self.configs[name], "status", False, None, PATIENCE_S))
+        return asyncio.run(client.status(self.configs[name], connect_s=PATIENCE_S))
 
     def await_iteration(self, name, iteration):
         def reached():

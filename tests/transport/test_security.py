@@ -111,7 +111,7 @@ def test_a_forwarded_port_with_no_node_behind_it_is_not_taken_for_a_wrong_key(ne
     with free_addresses(1) as (nowhere,), contextlib.closing(Proxy(nowhere.port)) as proxy:
         address = Address("127.0.0.1", proxy.port)
         with pytest.raises(client.UnreachableError, match="no node answers there"):
-            asyncio.run(client.ask(network.configs["n0"], "status", False, address))
+            asyncio.run(client.status(network.configs["n0"], address))
 
 
 def test_a_wrong_public_key_is_named_at_both_ends(tmp_path):
