@@ -26,7 +26,7 @@ _WATCH_INTERVAL_S = 0.1  # also the time for which a writer of a mapped file usu
 _FINE_TICK_S, _COARSE_TICK_S = 0.02, 2.0
 # Files are saved one after another, so a reload waits for a quiet moment, but not for ever.
 _QUIET_S, _MOST_QUIET_WAITS = 0.3, 5
-_READ_ATTEMPTS = 3
+_READ_ATTEMPTS = 3  # at reading files that change meanwhile, before that counts as a fault
 
 
 class _Stamp(NamedTuple):

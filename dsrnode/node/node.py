@@ -159,7 +159,7 @@ class Node:
             case Action.WAIT:
                 await self._become_waiting()
             case Action.RUN:
-                await self._run(verdict, network)
+                await self._run_if_data_allows(verdict, network)
             case Action.STOP:
                 await self._cut_off(verdict, network)
             case Action.REFUSE:
@@ -243,7 +243,7 @@ class Node:
             await asyncio.sleep(expires_at - asyncio.get_running_loop().time() + _TIMER_SLACK_S)
         self.overlay.rebuild()
 
-    async def _run(self, verdict: Verdict, network: Network) -> None:
+    async def _run_if_data_allows(self, verdict: Verdict, network: Network) -> None:
         job = read_job(verdict.options)
         if self.data.fault:
             self._watch.begin_waiting(job)

@@ -4,7 +4,7 @@ Each node's statement goes up the tree, and the root's verdict comes down (call.
 has a bounded size, whatever the size of the network. Its parts are:
 
     settings.py    what must be the same at all nodes
-    shapes.py      the size of the data, and how the blocks of columns lie
+    data_shape.py  the size of the data, and how the blocks of columns lie
     numbering.py   how svmlight files count their columns
     census.py      who is here: by checksum, and by name only if that shows a need
     duplicates.py  nodes that hold the same data

@@ -9,10 +9,10 @@ from dsrnode.config.identity import Identity
 from dsrnode.data.share import Share
 from dsrnode.node.rollcall.agenda import Agenda
 from dsrnode.node.rollcall.census import MemberChecksums
+from dsrnode.node.rollcall.data_shape import DataShape
 from dsrnode.node.rollcall.duplicates import ShareChecksums
 from dsrnode.node.rollcall.numbering import SvmlightIndices
 from dsrnode.node.rollcall.settings import CommonSettings
-from dsrnode.node.rollcall.shapes import DataShape
 from dsrnode.problems.job import Job
 
 
