@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from dsrnode.collectives.aggregate import Term
-from dsrnode.collectives.untyped import Untyped
 from dsrnode.link.codec import MalformedError
 from dsrnode.link.messages import Message, read_message
 
@@ -71,7 +70,6 @@ class Network:
         self.is_root = tree.parent is None
         self.mailbox = mailbox
         self._rounds = 0
-        self.untyped = Untyped(name, neighbours, tree, mailbox, self)
 
     @property
     def rounds(self) -> int:
