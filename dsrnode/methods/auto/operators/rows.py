@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dsrnode.collectives.aggregate import Term
 from dsrnode.collectives.rounding import EXACT, Rounded
-from dsrnode.link.messages import Message, narrow
+from dsrnode.link.messages import Message, narrow, read_message
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.quadratic import LocalGram, Product, Quadratic
 from dsrnode.methods.auto.operators import rows_worker
@@ -42,6 +42,7 @@ from dsrnode.methods.auto.operators.rows_messages import (
     Request,
     RowCorrelations,
     SetSums,
+    SolverResult,
 )
 from dsrnode.methods.auto.operators.working_set import FOLLOW, NO_COLUMNS, DualUpdate, WorkingSet
 from dsrnode.methods.task import Task
@@ -66,16 +67,18 @@ class RowsOperator(Operator):
         """The solver's result goes down the tree in place of a request, and ends the serving."""
         network = self.task.network
         if network.is_root:
-            result, self._report = await solver(), None
-            return await network.broadcast(result, kind)
+            result = await solver()
+            last, self._report = SolverResult(result, self._report), None
+            await network.broadcast(last, SolverResult)
+            return result
         while True:
-            request: Message = await network.broadcast(None, kind, *_REQUESTS)
-            if isinstance(request, kind):
-                return request
-            assert isinstance(request, Request)
+            request: Message = await network.broadcast(None, SolverResult, *_REQUESTS)
+            assert isinstance(request, Request | SolverResult)
             if report := request.report:
                 step = request.step if isinstance(request, Correlate) else None
                 super().report(report.progress, step if report.includes_step else None)
+            if isinstance(request, SolverResult):
+                return read_message(request.result, kind)
             await self._serve(request)
 
     async def run_inner(self, solver: InnerSolver[T]) -> T:

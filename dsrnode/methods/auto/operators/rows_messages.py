@@ -29,6 +29,13 @@ class Report(Record, frozen=True):
     includes_step: bool = False  # whether it is of x after that request's step
 
 
+class SolverResult(Message, frozen=True):
+    """What the root's solver ended with, and its last progress."""
+
+    result: Any  # a message, checked by the node that knows which kind to expect
+    report: Report | None = None
+
+
 class ChangeSet(Message, frozen=True):
     """The columns that leave the working set and those that join it."""
 
