@@ -1,7 +1,7 @@
 import pytest
 
 from dsrnode.link.machine import Link
-from dsrnode.node.checkpoints.fit import Fit, SavedState
+from dsrnode.node.checkpoints.saved_state import SavedState, Suitability
 from dsrnode.node.running import checking
 from dsrnode.simulation.world import MemoryOrigin
 from tests.campaign.__main__ import attempt, replay_line
@@ -38,16 +38,16 @@ def is_caught_where_data_changes(capsys):
 
 
 def test_the_campaign_catches_a_checkpoint_of_other_data_that_is_trusted(monkeypatch, capsys):
-    fit = SavedState.fit
+    suitability = SavedState.suitability
 
     def trusting(self, *arguments):
-        found = fit(self, *arguments)
-        return Fit.SAME_DATA if found == Fit.OTHER_DATA else found
+        found = suitability(self, *arguments)
+        return Suitability.SAME_DATA if found == Suitability.OTHER_DATA else found
 
     async def unchecked(task, method):
         return await method.load()(task)
 
-    monkeypatch.setattr(SavedState, "fit", trusting)
+    monkeypatch.setattr(SavedState, "suitability", trusting)
     monkeypatch.setattr(checking, "checked_answer", unchecked)  # it would mend the answer
     assert is_caught_where_data_changes(capsys)
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso
 from dsrnode import InputError
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.link.codec import encode
-from dsrnode.node.checkpoints import file_format, fit
+from dsrnode.node.checkpoints import file_format, saved_state
 from dsrnode.node.status import describe_node
 from dsrnode.problems.job import Job
 from tests.support.inject import make_world, virtually
@@ -201,7 +201,7 @@ def test_a_released_checkpoint_is_a_starting_point():
         for name, checkpoint_store in world.checkpoint_stores.items():
             record = file_format.unpack_checkpoint(checkpoint_store.content)
             key = f"{record.setting.job_key} {record.setting.shape}"
-            fingerprint = fit.fingerprint(world.origins[name].share)
+            fingerprint = saved_state.fingerprint(world.origins[name].share)
             body, _ = encode([key, fingerprint, record.iteration, record.state])
             checkpoint_store.content = (
                 b"dsrnode checkpoint 1\n" + file_format._checksum(body) + body

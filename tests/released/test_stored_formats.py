@@ -5,7 +5,7 @@ import numpy as np
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.share import Share
 from dsrnode.node.checkpoints.file_format import pack_checkpoint, unpack_checkpoint
-from dsrnode.node.checkpoints.fit import Fit, SavedState, Setting, fingerprint
+from dsrnode.node.checkpoints.saved_state import SavedState, Setting, Suitability, fingerprint
 from dsrnode.simulation.traces import read_traces
 from dsrnode.transport.keys import read_key_file
 
@@ -30,9 +30,9 @@ def test_checkpoint_1():
     record = unpack_checkpoint(CHECKPOINT_1)
     assert (record.iteration, record.state["x"].tolist()) == (7, [1.5, 0])
     assert record.setting.job_key == "problem=bp"
-    assert record.fit(SETTING, fingerprint(share)) == Fit.FORMAT_1
+    assert record.suitability(SETTING, fingerprint(share)) == Suitability.FORMAT_1
     swapped = Share("rows", as_block(np.array([[2.0, 1], [4, 3]])), share.measurements)
-    assert record.fit(SETTING, fingerprint(swapped)) == Fit.UNUSABLE
+    assert record.suitability(SETTING, fingerprint(swapped)) == Suitability.UNUSABLE
 
 
 def test_checkpoint_2():

@@ -7,7 +7,7 @@ from typing import Any
 
 from dsrnode.errors import InputError
 from dsrnode.link.codec import MalformedError, decode, encode
-from dsrnode.node.checkpoints.fit import SavedState, Setting
+from dsrnode.node.checkpoints.saved_state import SavedState, Setting
 
 _MAGIC = b"dsrnode checkpoint "
 _HEADER_1, _HEADER_2 = _MAGIC + b"1\n", _MAGIC + b"2\n"

@@ -11,7 +11,7 @@ from dsrnode.errors import InputError
 from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Checkpoint, Task
 from dsrnode.node.checkpoints.file_format import pack_checkpoint, unpack_checkpoint
-from dsrnode.node.checkpoints.fit import Fit, SavedState, Setting, fingerprint
+from dsrnode.node.checkpoints.saved_state import SavedState, Setting, Suitability, fingerprint
 from dsrnode.node.checkpoints.stores import CheckpointStore
 
 _NOTES_KEPT = 4  # a job that resumes many times tells only of the last few
@@ -26,7 +26,7 @@ class CheckpointOffer(Term, frozen=True):
     """If any node has a checkpoint: the iteration of this node's, and how well it suits the job."""
 
     iteration: Max[int] = -1  # for none
-    fit: Max[Fit] = Fit.SAME_DATA  # so the total has the worst
+    suitability: Max[Suitability] = Suitability.SAME_DATA  # so the total has the worst
 
 
 class CheckpointKeeper:
@@ -83,11 +83,12 @@ class CheckpointKeeper:
             self._saved = self._read()
         saved, own = self._saved, CheckpointOffer()
         if saved:
-            own = CheckpointOffer(saved.iteration, await self._fit(saved, task))
+            own = CheckpointOffer(saved.iteration, await self._suitability(saved, task))
         total = await task.network.reduce(own)
         exists = total.iteration >= 0
-        is_usable = total.fit is not Fit.UNUSABLE and (
-            total.fit is not Fit.OTHER_DATA or method.name in _STARTS_FROM_OTHER_DATA
+        is_usable = total.suitability is not Suitability.UNUSABLE and (
+            total.suitability is not Suitability.OTHER_DATA
+            or method.name in _STARTS_FROM_OTHER_DATA
         )
         if exists and task.network.is_root:
             self._note(_describe_resumption(method, total, is_usable))
@@ -96,7 +97,7 @@ class CheckpointKeeper:
         elif not method.resumes:
             self.latest = self._saved = None
         elif saved:
-            is_of_same_data = total.fit is Fit.SAME_DATA
+            is_of_same_data = total.suitability is Suitability.SAME_DATA
             self.latest = Checkpoint(saved.iteration, saved.state, is_of_same_data)
         return method.resumes and is_usable and exists
 
@@ -116,12 +117,12 @@ class CheckpointKeeper:
             return None
         return saved if saved.setting.job_key == self.setting.job_key else None
 
-    async def _fit(self, saved: SavedState, task: Task) -> Fit:
+    async def _suitability(self, saved: SavedState, task: Task) -> Suitability:
         assert self.setting is not None
         share, own_fingerprint = task.share, None
         if saved.fingerprint is not None:
             own_fingerprint = await task.host.compute(share.matrix.work, fingerprint, share)
-        return saved.fit(self.setting, own_fingerprint)
+        return saved.suitability(self.setting, own_fingerprint)
 
     def _note(self, text: str, cause: InputError | None = None) -> None:
         """A note goes to every node. Its `cause` may hold a path, so it goes only to the log."""
@@ -135,11 +136,11 @@ def _describe_resumption(method: Method, total: CheckpointOffer, is_usable: bool
     subject = f"The checkpoint of iteration {total.iteration}"
     if not method.resumes:
         return f"{method.name} cannot resume, so it started over."
-    if total.fit is Fit.SAME_DATA:
+    if total.suitability is Suitability.SAME_DATA:
         return f"Resumed from the checkpoint of iteration {total.iteration}."
-    if total.fit is Fit.FORMAT_1:
+    if total.suitability is Suitability.FORMAT_1:
         return f"{subject} is from an earlier release, so it was only a starting point."
-    if total.fit is Fit.UNUSABLE:
+    if total.suitability is Suitability.UNUSABLE:
         return f"{subject} was not used: it was made from other data, of another shape or order."
     use = "only a starting point" if is_usable else "not used"
     return f"{subject} was made from other data, so it was {use}."

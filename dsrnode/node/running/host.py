@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from dsrnode import limits
 from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Checkpoint, Task
-from dsrnode.node.checkpoints.fit import setting_of
 from dsrnode.node.checkpoints.keeper import CheckpointKeeper
+from dsrnode.node.checkpoints.saved_state import setting_of
 from dsrnode.node.facilities import Facilities, Progress
 from dsrnode.problems.arrays import Array
 from dsrnode.work_threads import run_in_thread

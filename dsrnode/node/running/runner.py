@@ -13,8 +13,8 @@ from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
 from dsrnode.methods.registry import Method, find_method
 from dsrnode.methods.task import Answer, Task
-from dsrnode.node.checkpoints.fit import key_of
 from dsrnode.node.checkpoints.keeper import CheckpointKeeper
+from dsrnode.node.checkpoints.saved_state import key_of
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.facilities import Facilities

@@ -1,4 +1,4 @@
-"""What a checkpoint was made for, and how well it suits the job and the data of today."""
+"""A checkpoint, what it was made for, and how well it suits the job and the data of today."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def setting_of(task: Task, job_key: str, data_version: int) -> Setting:
     return Setting(job_key, shape, digest(ascii(layout).encode()), data_version)
 
 
-class Fit(enum.IntEnum):
+class Suitability(enum.IntEnum):
     """How a checkpoint suits a job, from best to worst."""
 
     SAME_DATA = 0
@@ -66,18 +66,18 @@ class SavedState:
     state: dict[str, Any]
     fingerprint: Array | None = None  # format 1 has this in place of a layout and a data version
 
-    def fit(self, setting: Setting, own_fingerprint: Array | None) -> Fit:
+    def suitability(self, setting: Setting, own_fingerprint: Array | None) -> Suitability:
         if self.setting.shape != setting.shape:
-            return Fit.UNUSABLE
+            return Suitability.UNUSABLE
         if self.fingerprint is not None:
             assert own_fingerprint is not None
             # Each row is [number, its scale].
             change, scale = abs(self.fingerprint - own_fingerprint), abs(own_fingerprint[:, 1:])
             is_same = not (change > _FINGERPRINT_TOLERANCE * scale).any()
-            return Fit.FORMAT_1 if is_same else Fit.UNUSABLE
+            return Suitability.FORMAT_1 if is_same else Suitability.UNUSABLE
         if self.setting.layout != setting.layout:
-            return Fit.UNUSABLE
-        return Fit.SAME_DATA if self.setting == setting else Fit.OTHER_DATA
+            return Suitability.UNUSABLE
+        return Suitability.SAME_DATA if self.setting == setting else Suitability.OTHER_DATA
 
 
 def fingerprint(share: Share) -> Array:
