@@ -1,4 +1,4 @@
-"""What a job has met of changes to this node's data, and how much more it will bear."""
+"""Decides whether a job restarts, waits or is refused when this node's data changes under it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""What a node is given by the daemon, or by the simulator, besides its wire and its clock."""
+"""Where a node gets its data, keeps its checkpoints, and reports its progress and results.
+
+The daemon and the simulator each supply their own.
+"""
 
 from __future__ import annotations
 
