@@ -12,28 +12,85 @@ from dsrnode.problems.penalties import PENALTIES
 from dsrnode.problems.penalties.base import Penalty
 from dsrnode.problems.problem import penalty_of
 
-GRID = np.arange(-12_000, 12_001) / 1000
+SIZES = np.logspace(-150, 150, 1201)
+LINE = np.concatenate([-SIZES[::-1], [0], SIZES])
+SCALES = [1e-3, 0.1, 1, 10, 100]
+
+
+def maximise(gain, count):
+    """Where each of `count` concave functions is largest, and its value there.
+
+    `gain` takes a row of x for each. A concave function peaks between the neighbours of its best
+    sample, so the search covers the whole line and then closes in.
+    """
+    xs, rows = np.tile(LINE, (count, 1)), np.arange(count)
+    for level in range(8):
+        with np.errstate(all="ignore"):
+            gains = gain(xs)
+        best = np.where(np.isnan(gains), -np.inf, gains).argmax(axis=1)
+        assert level or (abs(LINE[best]) < SIZES[-1]).all(), "φ must grow faster than any c x"
+        found = xs[rows, best], gains[rows, best]
+        left, right = (xs[rows, np.clip(best + side, 0, xs.shape[1] - 1)] for side in (-1, 1))
+        halves = np.linspace(left, found[0], 20, endpoint=False), np.linspace(found[0], right, 21)
+        xs = np.concatenate(halves).T
+    return found
+
+
+def values_of(penalty, xs):
+    with np.errstate(all="ignore"):
+        return penalty.value(xs.ravel()).reshape(xs.shape)
+
+
+def check_prox(penalty, points, thresholds):
+    def gain(xs):
+        return points[:, None] * xs - xs**2 / 2 - thresholds[:, None] * values_of(penalty, xs)
+
+    scale, prox = np.abs(points).max(), penalty.prox(points, thresholds)
+    assert prox == pytest.approx(maximise(gain, len(points))[0], abs=1e-5 * scale), "prox"
+    step = penalty.prox_step(points / 3, 2 * points / 3, thresholds)
+    assert points / 3 + step == pytest.approx(prox, abs=1e-12 * scale), "prox_step"
+    nudge = 1e-7 * scale
+    slopes = (penalty.prox(points + nudge, thresholds) - prox) / nudge
+    along = penalty.prox_slopes(points, thresholds).along
+    assert along == pytest.approx(slopes, abs=1e-4), "prox_slopes"
+
+
+def check_dual_norm(penalty, points, thresholds):
+    least = penalty.dual_norm(points)
+    assert np.array_equal(penalty.prox(points, thresholds) == 0, least <= thresholds), "dual_norm"
+    has_edge = (least > 0) & np.isfinite(least)
+    points, least = points[has_edge], least[has_edge]
+    assert not penalty.prox(points, 1.0001 * least).any(), "dual_norm is too small"
+    assert penalty.prox(points, 0.9999 * least).all(), "dual_norm is too large"
+
+
+def check_conjugate(penalty, points):
+    _, best = maximise(lambda xs: points[:, None] * xs - values_of(penalty, xs), len(points))
+    assert penalty.conjugate(points) == pytest.approx(best, rel=1e-6, abs=1e-9), "conjugate"
+
+
+def check_methods(penalty):
+    xs, rng = LINE[abs(LINE) < 1e9], np.random.default_rng(0)
+    values = values_of(penalty, xs)
+    is_homogeneous = np.allclose(values_of(penalty, 7 * xs), 7 * values, atol=0)
+    assert penalty.is_norm == is_homogeneous, "is_norm"
+    # Far out, an infinite value may also be an overflow.
+    assert penalty.is_constraint or np.isfinite(values[abs(xs) < 500]).all(), "is_constraint"
+    assert not penalty.is_constraint or np.isinf(values).any(), "is_constraint"
+    for scale in SCALES:
+        points = scale * rng.uniform(-3, 3, 60)
+        for threshold_scale in SCALES:
+            thresholds = threshold_scale * rng.uniform(0.1, 2, 60)
+            check_prox(penalty, points, thresholds)
+            check_dual_norm(penalty, points, thresholds)
+        if not penalty.is_norm:
+            check_conjugate(penalty, points)
 
 
 @pytest.mark.parametrize("name", PENALTIES)
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_the_methods_of_a_penalty_agree_with_its_value(name, nonnegative):
-    penalty = penalty_of(Job(penalty=name, nonnegative=nonnegative))
-    rng = np.random.default_rng(0)
-    points, thresholds = rng.uniform(-3, 3, 60), rng.uniform(0.1, 2, 60)
-    values, prox = penalty.value(GRID), penalty.prox(points, thresholds)
-    costs = (GRID - points[:, None]) ** 2 / 2 + thresholds[:, None] * values
-    assert prox == pytest.approx(GRID[costs.argmin(axis=1)], abs=2e-3), "prox"
-    assert np.array_equal(prox == 0, penalty.dual_norm(points) <= thresholds), "dual_norm"
-    step = penalty.prox_step(points / 3, 2 * points / 3, thresholds)
-    assert points / 3 + step == pytest.approx(prox, abs=1e-12), "prox_step"
-    slopes = (penalty.prox(points + 1e-7, thresholds) - prox) / 1e-7
-    assert penalty.prox_slopes(points, thresholds).along == pytest.approx(slopes, abs=1e-4)
-    assert penalty.is_constraint == np.isinf(values).any(), "is_constraint"
-    assert penalty.is_norm == np.allclose(penalty.value(7 * GRID), 7 * values), "is_norm"
-    if not penalty.is_norm:
-        best = (points[:, None] * GRID - values).max(axis=1)
-        assert penalty.conjugate(points) == pytest.approx(best, abs=1e-2), "conjugate"
+    check_methods(penalty_of(Job(penalty=name, nonnegative=nonnegative)))
 
 
 class Lopsided(Penalty):
@@ -65,6 +122,32 @@ class Boxed(Penalty):
 
     def conjugate(self, correlations):
         return np.maximum(np.abs(correlations) - 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "spoil"),
+    [
+        (Lopsided, "prox", lambda right: np.clip(right, -50, 50)),
+        (Lopsided, "prox", lambda right: right * (abs(right) > 1e-3)),
+        (Lopsided, "dual_norm", lambda right: 1.001 * right),
+        (Boxed, "conjugate", lambda right: 1.001 * right),
+        (Boxed, "conjugate", lambda right: np.minimum(right, 50)),
+    ],
+)
+def test_a_mistake_at_any_scale_is_found(kind, method, spoil):
+    penalty = kind()
+    check_methods(penalty)
+    right = getattr(penalty, method)
+    setattr(penalty, method, lambda *arguments: spoil(right(*arguments)))
+    with pytest.raises(AssertionError, match=f"^{method}"):
+        check_methods(penalty)
+
+
+def test_a_conjugate_that_is_really_infinite_is_found():
+    penalty = Boxed()
+    penalty.value = np.abs
+    with pytest.raises(AssertionError, match="must grow faster"):
+        check_conjugate(penalty, np.array([2.0]))
 
 
 @pytest.fixture
