@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
 from dsrnode.problems.losses import LOSSES
@@ -56,6 +57,12 @@ class Problem:
 
 def penalty_of(job: Job) -> Penalty:
     penalty: Penalty = _load("penalties", PENALTIES[job.penalty])()
+    if not penalty.is_norm and type(penalty).conjugate is Penalty.conjugate:
+        raise InputError(
+            f"--penalty {job.penalty}: {type(penalty).__name__} has is_norm = False and no "
+            "`conjugate`, which the proof of an answer needs. Add that method: the largest value "
+            "of c x - value(x), for each correlation c."
+        )
     return Nonnegative(penalty) if job.nonnegative else penalty
 
 
@@ -65,5 +72,19 @@ def loss_of(job: Job, function: LossFunction | None) -> Loss:
 
 
 def _load(package: str, reference: str) -> Any:
+    """The class that a registry's line names as "module.Class"."""
     module, _, name = reference.rpartition(".")
-    return getattr(importlib.import_module(f"dsrnode.problems.{package}.{module}"), name)
+    folder, path = f"dsrnode/problems/{package}", f"dsrnode.problems.{package}.{module}"
+    line = f"{package.upper()} in {folder}/__init__.py lists {reference!r}"
+    if not (module.isidentifier() and importlib.util.find_spec(path)):
+        raise InputError(
+            f"{line}, which does not start with a module of that folder. "
+            "Write 'module.Class' for a class in module.py."
+        )
+    members = vars(importlib.import_module(path))
+    classes = [key for key, member in members.items() if isinstance(member, type)]
+    if name not in classes:
+        own = [key for key in classes if members[key].__module__ == path]
+        remedy = suggest(name, own) if own else "Write it there."
+        raise InputError(f"{line}, but {module}.py has no class {name!r}. {remedy}")
+    return members[name]

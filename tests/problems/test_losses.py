@@ -110,3 +110,9 @@ def test_a_job_with_a_wrong_sign_is_refused(partition):
     job = {"problem": "ksparse", "sparsity": 1, "partition": partition}
     with pytest.raises(dsrnode.InputError, match=r"n\d: the loss's gradient has the wrong sign"):
         dsrnode.simulate(A, A[:, 3], loss=negated(squares), **job)
+
+
+def test_a_wrong_line_in_the_registry_is_named(monkeypatch):
+    monkeypatch.setitem(LOSSES, "logistic", "logistic.Logit")
+    with pytest.raises(dsrnode.InputError, match=r"LOSSES in .* Did you mean 'Logistic'"):
+        dsrnode.simulate(np.eye(4), np.ones(4), problem="ksparse", sparsity=1, loss="logistic")

@@ -205,3 +205,27 @@ def test_what_a_penalty_cannot_do_is_refused(registered):
         dsrnode.simulate(A, b, penalty="boxed")
     with pytest.raises(dsrnode.InputError, match="--penalty needs real data"):
         dsrnode.simulate(A * 1j, b, penalty="lopsided")
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_a_missing_conjugate_is_named(registered, monkeypatch, nonnegative):
+    monkeypatch.delattr(Boxed, "conjugate")
+    job = {"problem": "lasso", "lambda_": 1.0, "nonnegative": nonnegative}
+    with pytest.raises(dsrnode.InputError, match="Boxed has is_norm = False and no `conjugate`"):
+        dsrnode.simulate(*data(30, 20), penalty="boxed", **job)
+
+
+@pytest.mark.parametrize(
+    ("reference", "said"),
+    [
+        ("l2.L1", "does not start with a module"),
+        ("L1", "does not start with a module"),
+        ("penalties.l1.L1", "does not start with a module"),
+        ("l1.l1", "l1.py has no class 'l1'. Did you mean 'L1'"),
+        ("l1.np", "l1.py has no class 'np'. Choose from: L1"),
+    ],
+)
+def test_a_wrong_line_in_the_registry_is_named(monkeypatch, reference, said):
+    monkeypatch.setitem(PENALTIES, "l1", reference)
+    with pytest.raises(dsrnode.InputError, match=f"PENALTIES in .* lists '{reference}', .*{said}"):
+        dsrnode.simulate(*data(30, 20))
