@@ -27,6 +27,12 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(items[:most]) + more
 
 
+def alternatives(names: Iterable[str]) -> str:
+    """Such as "a, b or c"."""
+    *others, last = names
+    return f"{', '.join(others)} or {last}" if others else last
+
+
 def missing_extra(purpose: str, extra: str) -> InputError:
     """The error for a feature whose optional dependency is not installed."""
     remedy = f"pip install 'dsrnode[{extra}]', or '.[{extra}]' in a clone"

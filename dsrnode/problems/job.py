@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from dsrnode.errors import InputError, suggest
+from dsrnode.errors import InputError, alternatives, suggest
 from dsrnode.problems.losses import LOSSES
 from dsrnode.problems.penalties import PENALTIES
 
@@ -57,7 +57,7 @@ class Job:
         str, "auto (default), or a paper's method: see `dsrnode methods`.", "auto", universal=True
     )
     lambda_: float | None = _option(
-        float, "lasso: the weight of the l1 norm.", problems=_LASSO, universal=True
+        float, "lasso: the weight of the penalty.", problems=_LASSO, universal=True
     )
     alpha: float | None = _option(
         float, "lasso: lambda / rows, as in scikit-learn.", problems=_LASSO, universal=True
@@ -91,7 +91,9 @@ class Job:
     intercept: bool = _option(bool, "Fit an unpenalised constant term.", False)
     standardize: bool = _option(bool, "Give columns unit variance across the network.", False)
     nonnegative: bool = _option(bool, "Require x >= 0.", False)
-    weights: Array | None = _option(list, "File of l1 weights, one per column.", problems=_CONVEX)
+    weights: Array | None = _option(
+        list, "File of penalty weights, one per column.", problems=_CONVEX
+    )
     penalty: str = _option(
         str, "What makes x sparse (default l1).", "l1", choices=tuple(PENALTIES), problems=_CONVEX
     )
@@ -133,7 +135,7 @@ class Job:
             object.__setattr__(self, name, _checked(name, getattr(self, name)))
         for name in self.given():
             if self.problem not in OPTIONS[name].problems:
-                wanted = " or ".join(OPTIONS[name].problems)
+                wanted = alternatives(OPTIONS[name].problems)
                 raise InputError(
                     f"{flag(name)} belongs to --problem {wanted}, but the problem is "
                     f"{self.problem}. Change the problem or leave the option out."
@@ -149,7 +151,7 @@ class Job:
             "ksparse": ("sparsity",),
         }.get(self.problem)
         if needed and all(getattr(self, name) is None for name in needed):
-            raise InputError(f"--problem {self.problem} needs {' or '.join(map(flag, needed))}.")
+            raise InputError(f"--problem {self.problem} needs {alternatives(map(flag, needed))}.")
         if self.shape is not None and self.basis is None:
             raise InputError("--shape describes the signal for --basis. Add --basis or drop it.")
 

@@ -98,6 +98,7 @@ def test_a_bad_plan_is_refused_by_place(tmp_path, text, said):
     [
         ({"tolerence": 1e-3}, "Did you mean 'tolerance'"),
         ({"sigma": 1.0}, "belongs to --problem bpdn"),
+        ({"problem": "ksparse", "weights": np.ones(60)}, "bp, lasso or bpdn, but"),
         ({"problem": "lasso", "lambda_": 1, "alpha": 1}, "Give one of them"),
         ({"problem": "ksparse", "sparsity": 2.5}, "whole number"),
         ({"weights": -np.ones(60)}, "at least 0"),
