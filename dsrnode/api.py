@@ -12,7 +12,7 @@ from dsrnode.cluster.child import Orders
 from dsrnode.cluster.defaults import SIMULATED_DELAY_S
 from dsrnode.cluster.loops import run_on_own_loop
 from dsrnode.cluster.simulator import Simulator
-from dsrnode.config.job_options import checked_job
+from dsrnode.config.job_options import job_of_keywords
 from dsrnode.config.node_file import read_config
 from dsrnode.daemon import client
 from dsrnode.data.load import Dataset, dataset_from_arrays, load_dataset
@@ -129,7 +129,7 @@ def _job(options: dict[str, Any], partition: str, out: FilePath | None) -> tuple
     """The job, and the loss function if one was given."""
     loss = options["loss"] if callable(options.get("loss")) else None
     options = options | {"loss": "custom"} if loss else options
-    return checked_job(options, partition, None if out is None else Path(out)), loss
+    return job_of_keywords(options, partition, None if out is None else Path(out)), loss
 
 
 def _graph(topology: FilePath | Topology, seed: int) -> Topology:

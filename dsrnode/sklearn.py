@@ -35,9 +35,9 @@ _BACKENDS: dict[str, Callable[..., Result]] = {
     "processes": functools.partial(api.solve, processes=True),
     "simulation": api.simulate,
 }
-_PARAMETER_OF_FLAG = {
+_PARAMETER_OF_OPTION = {
     "intercept": "fit_intercept",
-    "max-iterations": "max_iter",
+    "max_iterations": "max_iter",
     "nonnegative": "positive",
     "path": "alphas",
     "tolerance": "tol",
@@ -231,7 +231,13 @@ class LassoCV(_NetworkLasso):
 
 
 def _with_parameter_names(message: str) -> str:
-    return re.sub(r"--([a-z][a-z-]*)", lambda m: _PARAMETER_OF_FLAG.get(m[1], m[1]), message)
+    """A node's messages name flags, and a complaint about a value starts with its keyword."""
+
+    def parameter(option: re.Match[str]) -> str:
+        name = option[0].removeprefix("--").replace("-", "_")
+        return _PARAMETER_OF_OPTION.get(name, name)
+
+    return re.sub(r"--[a-z][a-z-]*|^[a-z_]+(?= )", parameter, message)
 
 
 def _checked_weights(sample_weight: Any, samples: int) -> Array:

@@ -6,10 +6,12 @@ import os
 from pathlib import Path
 from typing import Any
 
+from dsrnode.config.key_names import as_keywords
 from dsrnode.data.load import check_partition, read_vector
 from dsrnode.data.write import check_output
+from dsrnode.errors import InputError, suggest
 from dsrnode.methods.registry import find_method
-from dsrnode.problems.job import OPTIONS, Job
+from dsrnode.problems.job import OPTIONS, Job, field_name
 
 
 def checked_job(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:
@@ -25,3 +27,14 @@ def checked_job(options: dict[str, Any], partition: str, out: Path | None = None
     if out is not None:
         check_output(out)
     return job
+
+
+def job_of_keywords(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:
+    """`checked_job` for a Python caller, whose complaints name keywords in place of flags."""
+    for key in options:
+        if field_name(key) not in OPTIONS:
+            raise InputError(f"unknown option {key!r}. {suggest(key, OPTIONS)}")
+    try:
+        return checked_job(options, partition, out)
+    except InputError as error:
+        raise InputError(as_keywords(str(error))) from None

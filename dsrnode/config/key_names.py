@@ -1,4 +1,4 @@
-"""Messages name flags. Someone who runs a node from its config needs the config's keys."""
+"""Messages name flags. Someone with a config needs its keys, and a Python caller keywords."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ _KEYS = {
     "--partition": _Key("[data] partition", choices=PARTITIONS),
     "--out": _Key("[job] out"),
 }
+_KEYWORDS = {flag(name): name for name in (*OPTIONS, "partition", "out")}
 
 # A quotation mark within a word is an apostrophe.
 _QUOTED = r"""(?<!\w)(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")(?!\w)"""
@@ -47,6 +48,16 @@ _PIECE = re.compile(
 def as_config_keys(message: str) -> str:
     """`message` with each DATA or JOB flag spelled as its key, such as `[data] drop_missing`."""
     return _PIECE.sub(_respelled, message)
+
+
+def as_keywords(message: str) -> str:
+    """`message` with each JOB flag spelled as its Python keyword, such as `lambda_`."""
+
+    def respelled(piece: re.Match[str]) -> str:
+        name = piece["flag"]
+        return _KEYWORDS[name] + piece[0].removeprefix(name) if name in _KEYWORDS else piece[0]
+
+    return _PIECE.sub(respelled, message)
 
 
 def _respelled(piece: re.Match[str]) -> str:

@@ -97,7 +97,12 @@ def test_a_bad_plan_is_refused_by_place(tmp_path, text, said):
     ("options", "said"),
     [
         ({"tolerence": 1e-3}, "Did you mean 'tolerance'"),
-        ({"sigma": 1.0}, "belongs to --problem bpdn"),
+        ({"problem": "lasso"}, "^problem lasso needs lambda_, alpha, path or cv"),
+        ({"problem": "lasso", "lamda": 1}, "Did you mean 'lambda_'"),
+        ({"problem": "lasso", "lam": 1}, "Did you mean 'lambda_'"),
+        ({"problem": "lasso", "lambda": -1}, "^lambda_ must be a number"),
+        ({"max_iterations": "--path"}, "^max_iterations must be .*, not '--path'"),
+        ({"sigma": 1.0}, "^sigma belongs to problem bpdn"),
         ({"problem": "ksparse", "weights": np.ones(60)}, "bp, lasso or bpdn, but"),
         ({"problem": "lasso", "lambda_": 1, "alpha": 1}, "Give one of them"),
         ({"problem": "ksparse", "sparsity": 2.5}, "whole number"),
