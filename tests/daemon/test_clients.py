@@ -11,9 +11,16 @@ import pytest
 import zmq
 import zmq.asyncio
 
+from dsrnode import limits
 from dsrnode.cluster.directories import free_addresses, write_network
 from dsrnode.daemon import client, service
-from dsrnode.daemon.messages import CancelRequest, JobResult, ResultFields
+from dsrnode.daemon.messages import (
+    CancelRequest,
+    JobResult,
+    ResultFields,
+    StatusReply,
+    StatusRequest,
+)
 from dsrnode.daemon.process import Daemon, Extras
 from dsrnode.data.load import dataset_from_arrays
 from dsrnode.data.source import Source
@@ -21,6 +28,7 @@ from dsrnode.link import frames
 from dsrnode.link.codec import MalformedError, decode, encode
 from dsrnode.link.messages import read_message
 from dsrnode.node.status import describe_node
+from dsrnode.overlay import waves
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result, to_plain
 from dsrnode.topology import parse_topology
@@ -75,6 +83,42 @@ def test_a_malformed_request_is_counted_and_logged_and_the_node_serves_on(config
     result, status = asyncio.run(main())
     assert result.ok and status["dropped"] == {"malformed": 1}
     assert "dropped a malformed message" in caplog.text and "a bad CancelRequest" in caplog.text
+
+
+def test_a_client_too_many_is_counted_and_the_others_are_served(config, monkeypatch):
+    monkeypatch.setattr(limits, "CLIENTS", 1)
+
+    async def main():
+        async with serving(config) as node, client._connected(config, None, 30) as first:
+            second = asyncio.create_task(client.status(config, connect_s=30))
+            while not (describe_node(node)["dropped"] or second.done()):
+                await asyncio.sleep(0.01)
+            first.send(StatusRequest(False))
+            reply = await first.receive(StatusReply)
+            assert not second.done()
+            second.cancel()
+            await asyncio.wait([second])
+            return reply.status
+
+    assert list(asyncio.run(main())["dropped"]) == ["too_many_clients"]
+
+
+def test_a_session_that_fails_is_counted_and_logged_and_the_node_starts_again(config, caplog):
+    shape_tree, failures = waves.shape_tree, [RuntimeError("no tree")]
+
+    async def failing_once(*arguments):
+        if failures:
+            raise failures.pop()
+        return await shape_tree(*arguments)
+
+    async def main():
+        async with serving(config):
+            return await client.submit(config, Job()), await client.status(config)
+
+    with mock.patch.object(waves, "shape_tree", failing_once):
+        result, status = asyncio.run(main())
+    assert result.ok and status["dropped"] == {"failed_session": 1}
+    assert "starting again after an unexpected failure: RuntimeError('no tree')" in caplog.text
 
 
 def test_a_client_says_so_when_it_cannot_read_a_reply(config):
