@@ -1,4 +1,4 @@
-"""The architecture page's penalty, loss and method work, each as one file and one line."""
+"""The architecture page's penalty, loss and method work, and its diagram is true."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import cvxpy
@@ -34,7 +35,7 @@ def run(copy, command, *more):
 def follow(copy, title):
     """The result and x of a section's command, once its file and its line are in place."""
     text = section(title)
-    code, line, command = blocks(text)
+    code, line, command, *_ = blocks(text)
     new_file, table_file = re.findall(r"`(dsrnode/\S+\.py)`", text)
     (copy / new_file).write_text(code, encoding="utf-8")
     table = re.search(r"Its line goes in `(\w+)`", text)[1]
@@ -68,6 +69,9 @@ def test_the_penalty(copy):
     assert result["status"] == "optimal"
     assert result["objective"] == pytest.approx(least_lasso_objective(copy, 3), rel=1e-5)
     assert result["objective"] > 1.01 * least_lasso_objective(copy, 1), "the data has no negative x"
+    (copy / "example.py").write_text(blocks(section("Adding a penalty"))[-1], encoding="utf-8")
+    status, objective = run(copy, "example").split()
+    assert (status, float(objective)) == ("optimal", pytest.approx(result["objective"]))
 
 
 def test_the_loss(copy):
@@ -80,3 +84,11 @@ def test_the_method(copy):
     result, _ = follow(copy, "Adding a method")
     assert result["status"] == "stationary"
     assert result["objective"] == pytest.approx(least_lasso_objective(copy, 1), rel=1e-5)
+
+
+def test_the_diagram_shows_the_layers_of_the_import_contract():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    lines = blocks(section("The layers"))[0].splitlines()
+    drawn = [line.strip().split("  ")[0].replace("·", "|") for line in lines]
+    assert drawn == layers[: layers.index("problems") + 1]

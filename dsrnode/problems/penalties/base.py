@@ -28,7 +28,8 @@ class Penalty(ABC):
     if φ is no norm.
     """
 
-    # Whether φ(t x) = t φ(x) for t > 0. If not, it serves only the lasso.
+    # Whether φ is positively homogeneous: φ(t x) = t φ(x) for t > 0. That is all that "norm" means
+    # here, so φ need not be symmetric. Any other φ serves only the lasso.
     is_norm = True
     takes_complex = False
     # Whether some x are ruled out, by a `value` that is infinite.
@@ -51,6 +52,7 @@ class Penalty(ABC):
         raise NotImplementedError
 
     def nearest_allowed(self, x: Array) -> Array:
+        """The point nearest to x at which φ is finite, which is x unless φ is a constraint."""
         return self.prox(x, np.zeros(len(x))) if self.is_constraint else x
 
     def prox_step(self, x: Array, trial: Array, thresholds: Array) -> Array:
@@ -64,7 +66,10 @@ class Penalty(ABC):
         return Slopes(np.clip(np.round(rise / (2 * step), 6), 0, 1))
 
     def gradient(self, x: Array) -> Array:
-        """Of a norm, at entries that are not 0."""
+        """The slope of φ at entries that are not 0.
+
+        Only a norm is asked for it, and a norm's slope is φ(x) / x, so no class has to write this.
+        """
         return np.asarray(self.value(x) / x.conj())
 
     def scaled_conjugate(self, correlations: Array, thresholds: Array, ridge: float) -> Array:
