@@ -13,6 +13,7 @@ from typing import IO, TYPE_CHECKING, Any
 from dsrnode import files
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import archives, matrix_market, npy, packing, svmlight
+from dsrnode.data.readers.lines import Lines
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 
@@ -58,7 +59,7 @@ class DataFile:
     def __init__(self, path: Path, file: IO[bytes], encoding: str | None) -> None:
         self.path, self.where = path, str(path)
         self.kind = "data"
-        self._file, self._text = file, ""
+        self._file, self._lines = file, Lines.of_text("")
         with self._reading():
             self.kind = self._identify(encoding)
 
@@ -84,11 +85,13 @@ class DataFile:
         with self._reading():
             if self.kind == "Parquet":
                 return parquet.read_parquet(self._file, source, self.where)
-            return delimited.read_delimited(self._text, source, self.where, label)
+            return delimited.read_delimited(self._lines, source, self.where, label)
 
     def labelled(self, source: Source) -> tuple[Loaded, Loaded]:
         with self._reading():
-            matrix, labels, numbering = svmlight.read_svmlight(self._text, source, self.where)
+            matrix, labels, numbering = svmlight.read_svmlight(
+                self._lines.text(), source, self.where
+            )
         loaded = Loaded(matrix, self.where, provenance=Provenance(numbering=numbering))
         return loaded, Loaded(labels, f"{self.where}: the labels")
 
@@ -104,7 +107,8 @@ class DataFile:
                 name = archives.choose(entries, name, role, self.where)
                 return Loaded(entries[name].read(), f"{self.where}: {name}")
             if self.kind == "Matrix Market":
-                return Loaded(matrix_market.read_matrix_market(self._text, self.where), self.where)
+                text = self._lines.text()
+                return Loaded(matrix_market.read_matrix_market(text, self.where), self.where)
             size = self._file.seek(0, io.SEEK_END)
             self._file.seek(0)
             header = npy.parse_header(self._file, size, self.where)
@@ -116,14 +120,29 @@ class DataFile:
             self._file = io.BytesIO(packing.read_within_limit(self._file, self.where))
         if module := packing.compressor(self._head()):
             self.kind = module
-            self._file = io.BytesIO(packing.unpack(self._file, module, self.where))
+            self._file = packing.unpack(self._file, module, self.where)
+        kind = self._binary_kind()
+        if kind is None:
+            if not module:
+                packing.check_size(self._file.seek(0, io.SEEK_END), self.where)
+            self._lines = self._read_lines(encoding)
+            return self._text_kind()
+        if module:  # these formats are read by jumping about
+            self._file = packing.in_memory(self._file, self.where)
+        if kind == ".npz":
+            self.kind = kind
+            packing.check_zip_holds_arrays(self._file, self.where)
+        return kind
+
+    @property
+    def _suffixes(self) -> set[str]:
+        return {suffix.lower() for suffix in self.path.suffixes[-2:]}
+
+    def _binary_kind(self) -> str | None:
         head = self._head()
         packing.check_not_packed(head, self.where)
         for signature, kind in _SIGNATURES.items():
             if head.startswith(signature):
-                if kind == ".npz":
-                    self.kind = kind
-                    packing.check_zip_holds_arrays(self._file, self.where)
                 return kind
         if head.startswith(_HDF5) or head.startswith(_HDF5, _HDF5_IN_MAT_AT):
             return "HDF5"
@@ -131,25 +150,25 @@ class DataFile:
             raise InputError(f"{self.where}: is a pickle, which is never loaded. Use numpy.save.")
         if head.startswith(_OLD_WORKBOOK):
             raise InputError(f"{self.where}: is an Excel workbook. Save the sheet as CSV.")
-        suffixes = {suffix.lower() for suffix in self.path.suffixes[-2:]}
-        if head.startswith(b"# Created by Octave") and ".mat" in suffixes:
+        if head.startswith(b"# Created by Octave") and ".mat" in self._suffixes:
             raise InputError(f"{self.where}: is in Octave's text format. Use save -v7.")
-        if b"\0" in head and (head.startswith(b"MATLAB") or ".mat" in suffixes):
+        if b"\0" in head and (head.startswith(b"MATLAB") or ".mat" in self._suffixes):
             return ".mat"
         if (
             self.path.suffix.lower() in (".npy", ".npz", ".parquet")
             and len(head) < _SHORTEST_FILE_BYTES
         ):
             raise InputError(f"{self.where}: is empty or cut short. Copy or save it again.")
-        packing.check_size(self._file.seek(0, io.SEEK_END), self.where)
-        self._file.seek(0)
-        self._text = self._decode(packing.read_within_limit(self._file, self.where), encoding)
-        opening = self._text[:_BANNER_CHARACTERS].lstrip().lower()
+        return None
+
+    def _text_kind(self) -> str:
+        text = self._lines.opening(max(_BANNER_CHARACTERS, svmlight.JUDGED_CHARACTERS))
+        opening = text[:_BANNER_CHARACTERS].lstrip().lower()
         if opening.startswith(("%%matrixmarket", "%matrixmarket")):
             return "Matrix Market"
-        if ".mtx" in suffixes:
+        if ".mtx" in self._suffixes:
             raise InputError(f"{self.where}: does not start with %%MatrixMarket. Add that line.")
-        is_svmlight = suffixes & _SVMLIGHT_SUFFIXES or svmlight.is_svmlight(self._text)
+        is_svmlight = self._suffixes & _SVMLIGHT_SUFFIXES or svmlight.is_svmlight(text)
         return "svmlight" if is_svmlight else "CSV"
 
     def _head(self) -> bytes:
@@ -157,7 +176,12 @@ class DataFile:
         self._file.seek(0)
         return head
 
-    def _decode(self, raw: bytes, encoding: str | None) -> str:
+    def _read_lines(self, encoding: str | None) -> Lines:
+        lines = Lines.of_file(self._file, self.where) if encoding is None else None
+        return lines or Lines.of_text(self._decode(encoding))
+
+    def _decode(self, encoding: str | None) -> str:
+        raw = packing.in_memory(self._file, self.where).getvalue()
         if encoding is not None:
             try:
                 raw = raw.decode(encoding).encode()

@@ -8,17 +8,19 @@ import dataclasses
 import itertools
 import operator
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from dsrnode.data.readers import cells, tables
-from dsrnode.data.readers.table_layout import Layout, find_layout, is_comment, is_numbered, rows_of
+from dsrnode.data.readers.lines import Lines
+from dsrnode.data.readers.row_blocks import RowBlock, row_blocks
+from dsrnode.data.readers.table_layout import Layout, Row, find_layout, is_numbered
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
-from dsrnode.problems.arrays import Array
+from dsrnode.problems.arrays import Array, Indices
 
+_WHOLE = re.compile(r"-?\d+")
 _SUMMARY = re.compile(r"\b(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 # These two decide which last rows are refused as totals, so correctness rests on them.
 _FEWEST_SUMMED_ROWS = 2  # the total of one row is only a repeated sample
@@ -26,16 +28,25 @@ _SUMMARY_TOLERANCE = 1e-3  # relative, since a spreadsheet saves its totals roun
 _ROWS_FOR_WIDTH = 20  # enough to tell a column with gaps from a delimiter that ends each line
 
 
-def read_delimited(text: str, source: Source, where: str, label: str | None = None) -> tables.Table:
-    """The table in `text`. A first column that is named `label` holds labels, not numbers."""
+def read_delimited(
+    lines: Lines, source: Source, where: str, label: str | None = None
+) -> tables.Table:
+    """The table in `lines`. A first column that is named `label` holds labels, not numbers."""
     if source.decimal not in (None, ".", ","):
         raise InputError(f"--decimal is '.' or ',', not {source.decimal!r}.")
-    lines = text.split("\n")
     return _Reader(lines, find_layout(lines, source, where), source, where).read(label)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Parsed:
+    values: Array  # NaN where one is missing
+    line_numbers: Indices
+    last_line: str  # the one on which the last row starts
+    are_unnamed_plain: bool  # each is empty or an index of whole numbers, so needs no check
+
+
 class _Reader:
-    def __init__(self, lines: list[str], layout: Layout, source: Source, where: str) -> None:
+    def __init__(self, lines: Lines, layout: Layout, source: Source, where: str) -> None:
         self._lines, self._layout, self._source, self._where = lines, layout, source, where
         self._names = self._name_columns()
 
@@ -45,28 +56,41 @@ class _Reader:
         if label is not None and choice.features[:1] == [0] and self._names[0] == label:
             labels = [row[0] for _, row in self._rows()]
             choice = dataclasses.replace(choice, features=choice.features[1:])
-        self._check_unnamed(choice.unnamed)
         names = [self._names[at] for at in choice.used]
-        decimal = self._source.decimal or self._find_decimal(choice.used)
-        values = self._parse_at_once(choice.used, decimal)
-        numbers: list[int] | None = None
-        if values is None:
-            values, numbers = self._parse_by_row(choice.used, decimal)
-            self._refuse_summary(values, numbers)
+        parsed = self._parse_and_check(choice)
+        self._refuse_summary(parsed)
         count = len(choice.features)
-        provenance = tables.provenance_of(values, names[count:], self._source)
-        if numbers is not None:
-            values = tables.finish(values, names, numbers, self._source, f"{self._where}: line")
-        features, targets = values[:, :count], values[:, count:]
+        place = f"{self._where}: line"
+        dropped = tables.rows_to_drop(
+            parsed.values, names, parsed.line_numbers, self._source, place
+        )
+        provenance = tables.provenance_of(dropped, names[count:])
+        features, targets = tables.split_in_place(parsed.values, count, dropped)
         if self._layout.header is None:
             first = next(self._rows(), (0, ["none"]))[1]
             return tables.Table(features, targets, None, numbered=is_numbered(first))
         named = None if is_numbered(names[:count]) and not choice.targets else names[:count]
         return tables.Table(features, targets, named, labels=labels, provenance=provenance)
 
+    def _parse_and_check(self, choice: tables.Choice) -> _Parsed:
+        """A sound table takes one full pass. Of several faults, the same one is always named."""
+        decimal = self._source.decimal
+        try:
+            mark = decimal or self._find_decimal(choice.used, self._marked_blocks())
+            parsed = self._parse(choice, mark)
+        except InputError:
+            self._check_unnamed(choice.unnamed)
+            if not decimal:
+                self._find_decimal(choice.used, self._blocks())
+            raise
+        if not parsed.are_unnamed_plain:
+            self._check_unnamed(choice.unnamed)
+        return parsed
+
     def _name_columns(self) -> list[str]:
         layout = self._layout
-        sample = [row for _, row in itertools.islice(self._raw_rows(), _ROWS_FOR_WIDTH)]
+        rows = (row for block in self._blocks() for _, row in block.rows)
+        sample = list(itertools.islice(rows, _ROWS_FOR_WIDTH))
         columns = itertools.zip_longest(*sample, fillvalue="")
         filled = [at for at, column in enumerate(columns) if any(map(str.strip, column))]
         width = max(filled, default=-1) + 1
@@ -90,14 +114,16 @@ class _Reader:
             header.pop()
         return [name or f"Unnamed: {at}" for at, name in enumerate(header)]
 
-    def _raw_rows(self) -> Iterator[tuple[int, list[str]]]:
-        for number, row in rows_of(self._lines, self._layout.delimiter, self._layout.start):
-            if not is_comment(row, self._layout.width):
-                yield number, row
+    def _blocks(self) -> Iterator[RowBlock]:
+        return row_blocks(self._lines, self._layout)
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+    def _rows(self) -> Iterator[Row]:
+        for block in self._blocks():
+            yield from self._rows_in(block)
+
+    def _rows_in(self, block: RowBlock) -> Iterator[Row]:
         width = len(self._names)
-        for number, row in self._raw_rows():
+        for number, row in block.rows:
             if len(row) < width or any(map(str.strip, row[width:])):
                 raise InputError(
                     f"{self._where}: line {number} has {len(row)} cell(s), but the table has "
@@ -112,7 +138,7 @@ class _Reader:
             column = [(number, row[at].strip()) for number, row in self._rows() if row[at].strip()]
             if not column:
                 continue
-            is_whole = [bool(re.fullmatch(r"-?\d+", cell)) for _, cell in column]
+            is_whole = [bool(_WHOLE.fullmatch(cell)) for _, cell in column]
             is_index = at == count and self._layout.header is not None
             if is_index and (all(is_whole) or all(cells.is_text(cell) for _, cell in column)):
                 continue
@@ -123,11 +149,18 @@ class _Reader:
                 f"or leave it out with --drop 'Unnamed: {at}'."
             )
 
-    def _refuse_summary(self, values: Array, line_numbers: list[int]) -> None:
+    def _are_plain(self, unnamed: list[int], block: RowBlock) -> bool:
+        for count, at in enumerate(unnamed):
+            filled = list(filter(None, block.column(at)))
+            is_index = at == count and self._layout.header is not None
+            if filled and not (is_index and all(map(_WHOLE.fullmatch, filled))):
+                return False
+        return True
+
+    def _refuse_summary(self, parsed: _Parsed) -> None:
         """A row of totals whose label is in a dropped column would pass for a sample."""
-        if len(values) <= _FEWEST_SUMMED_ROWS:
-            return
-        if not _SUMMARY.search(self._lines[line_numbers[-1] - 1]):
+        values, line_numbers = parsed.values, parsed.line_numbers
+        if len(values) <= _FEWEST_SUMMED_ROWS or not _SUMMARY.search(parsed.last_line):
             return
         with np.errstate(all="ignore"):
             sums = np.nansum(values[:-1], axis=0)
@@ -139,18 +172,22 @@ class _Reader:
                 f"{self._where}: line {line_numbers[-1]} sums up the lines above it. Remove it."
             )
 
-    def _cells(self, used: list[int]) -> Iterator[tuple[int, Sequence[str]]]:
+    def _cells(self, block: RowBlock, used: list[int]) -> Iterator[tuple[int, Sequence[str]]]:
         if len(used) < 2:
-            return ((number, [row[at] for at in used]) for number, row in self._rows())
+            return ((number, [row[at] for at in used]) for number, row in self._rows_in(block))
         pick = operator.itemgetter(*used)
-        return ((number, pick(row)) for number, row in self._rows())
+        return ((number, pick(row)) for number, row in self._rows_in(block))
 
-    def _find_decimal(self, used: list[int]) -> str:
+    def _marked_blocks(self) -> Iterator[RowBlock]:
+        """The blocks that may show a decimal mark. After a quote, a row may go on in the next."""
+        return (block for block in self._blocks() if any(mark in block.text for mark in b'.,"'))
+
+    def _find_decimal(self, used: list[int], blocks: Iterable[RowBlock]) -> str:
         """The mark that the first telling cell shows. Later cells that disagree are refused."""
-        if self._layout.delimiter == "," and not any('"' in line for line in self._lines):
+        if self._layout.delimiter == "," and not self._lines.has_quotes:
             return "."
         doubtful = None
-        for number, row in self._cells(used):
+        for number, row in (found for block in blocks for found in self._cells(block, used)):
             joined = "".join(row)
             if "." not in joined and "," not in joined:
                 continue
@@ -169,39 +206,37 @@ class _Reader:
             )
         return "."
 
-    def _parse_at_once(self, used: list[int], decimal: str) -> Array | None:
-        """The numbers of a regular table, read by numpy. None if any line needs a closer look."""
-        delimiter, width = self._layout.delimiter, len(self._names)
-        lines = self._lines[self._layout.start :]
-        last = next((line for line in reversed(lines) if line.strip()), None)
-        if last is None or not used or _SUMMARY.search(last):
-            return None
-        if decimal == ",":
-            if delimiter == "," or any("." in line for line in lines):
-                return None
-            lines = [line.replace(",", ".") for line in lines]
-        skipped: Any = dict.fromkeys(set(range(width)).difference(used), len)
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=None if delimiter == " " else delimiter,
-                comments=None,
-                quotechar='"',
-                converters=skipped,
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        if values.shape[1] != width:
-            return None
-        values = values.take(used, axis=1)
-        return values if np.isfinite(values).all() else None
+    def _parse(self, choice: tables.Choice, decimal: str) -> _Parsed:
+        used, lines = choice.used, self._lines
+        # A row has a byte for each cell, which bounds the room that a file of blank lines takes.
+        most_rows = min(lines.most_lines, (lines.size_bytes + 1) // max(1, len(self._names)))
+        values: Array = np.empty((most_rows, len(used)))
+        line_numbers = np.empty(most_rows, np.intp)
+        count, last, are_unnamed_plain = 0, None, True
+        for block in self._blocks():
+            at_once = block.numbers(len(self._names), used, decimal)
+            part, numbers = at_once or self._parse_by_row(block, used, decimal)
+            if not len(part):
+                continue
+            if count + len(part) > most_rows:
+                raise OSError("it changed while it was being read")
+            if part.dtype.kind == "c" and values.dtype.kind != "c":
+                real, values = values[:count], np.empty(values.shape, np.complex128)
+                values[:count] = real
+            values[count : count + len(part)] = part
+            line_numbers[count : count + len(part)] = numbers
+            count, last = count + len(part), block
+            are_unnamed_plain = are_unnamed_plain and self._are_plain(choice.unnamed, block)
+        last_line = last.line(line_numbers[count - 1]) if last else ""
+        return _Parsed(values[:count], line_numbers[:count], last_line, are_unnamed_plain)
 
-    def _parse_by_row(self, used: list[int], decimal: str) -> tuple[Array, list[int]]:
+    def _parse_by_row(
+        self, block: RowBlock, used: list[int], decimal: str
+    ) -> tuple[Array, Indices]:
         real = array.array("d")
         imaginary: dict[int, Array] = {}
         line_numbers: list[int] = []
-        for number, row in self._cells(used):
+        for number, row in self._cells(block, used):
             plain = _plain_numbers(row, decimal)
             if plain is None:
                 parsed = np.array(self._parse_by_cell(number, row, used, decimal))
@@ -214,7 +249,7 @@ class _Reader:
         if imaginary:
             values = values.astype(np.complex128)
             values.imag[list(imaginary)] = list(imaginary.values())
-        return values, line_numbers
+        return values, np.array(line_numbers, np.intp)
 
     def _parse_by_cell(
         self, number: int, row: Sequence[str], used: list[int], decimal: str

@@ -20,7 +20,7 @@ _UNREAD = {
 _TAR_MARKS, _TAR_MARK_AT = (b"ustar\0", b"ustar  \0"), 257
 _TAR_HEADER_BYTES = 512
 _UNPACK = "Unpack it, and give the file that holds the data."
-# Up to this size a file is unpacked once. A larger one is measured first, and unpacked again.
+# Up to this size a file is unpacked once. A larger one is unpacked for each pass over it.
 _UNMEASURED_BYTES = 64 * limits.MIB
 
 
@@ -29,19 +29,28 @@ def compressor(head: bytes) -> str | None:
     return next((name for mark, name in _COMPRESSORS.items() if head.startswith(mark)), None)
 
 
-def unpack(file: IO[bytes], module: str, where: str) -> bytes:
+def unpack(file: IO[bytes], module: str, where: str) -> IO[bytes]:
+    """The content: in memory if it is small, and otherwise unpacked as it is read."""
+    unpacked: IO[bytes] = importlib.import_module(module).open(file)
+    check_not_packed(unpacked.read(_TAR_HEADER_BYTES), where)
+    unpacked.seek(0)
+    start = unpacked.read(_UNMEASURED_BYTES)
+    check_size(len(start), where)
+    if len(start) < _UNMEASURED_BYTES:
+        return io.BytesIO(start)
+    unpacked.seek(0)
+    return unpacked
+
+
+def in_memory(file: IO[bytes], where: str) -> io.BytesIO:
     """The content. One that is past the limit is refused without having been held."""
-    with importlib.import_module(module).open(file) as unpacked:
-        check_not_packed(unpacked.read(_TAR_HEADER_BYTES), where)
-        unpacked.seek(0)
-        start: bytes = unpacked.read(_UNMEASURED_BYTES)
-        check_size(len(start), where)
-        if len(start) < _UNMEASURED_BYTES:
-            return start
-        while unpacked.read(limits.MIB):
-            check_size(unpacked.tell(), where)
-        unpacked.seek(0)
-        return read_within_limit(unpacked, where)
+    if isinstance(file, io.BytesIO):
+        return file
+    file.seek(0)
+    while file.read(limits.MIB):
+        check_size(file.tell(), where)
+    file.seek(0)
+    return io.BytesIO(read_within_limit(file, where))
 
 
 def read_within_limit(file: IO[bytes], where: str) -> bytes:

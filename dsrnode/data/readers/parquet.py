@@ -13,8 +13,9 @@ from dsrnode.data.readers import cells
 from dsrnode.data.readers.tables import (
     Table,
     choose_columns,
-    finish,
     provenance_of,
+    rows_to_drop,
+    split_in_place,
     text_columns_remedy,
 )
 from dsrnode.data.source import Source
@@ -54,12 +55,12 @@ def read_parquet(file: IO[bytes], source: Source, where: str) -> Table:
         else:
             values[:, position] = stored[name].cast(arrow.float64(), safe=False).to_numpy()
     used_names = [names[at] for at in used]
-    provenance = provenance_of(values, used_names[len(features) :], source)
-    values = finish(values, used_names, range(1, rows + 1), source, f"{where}: row")
+    dropped = rows_to_drop(values, used_names, range(1, rows + 1), source, f"{where}: row")
     count = len(features)
-    matrix_dtype = _working_dtype([fields[at].type for at in features])
-    matrix = values[:, :count].astype(matrix_dtype, copy=False)
-    return Table(matrix, values[:, count:], used_names[:count], provenance=provenance)
+    provenance = provenance_of(dropped, used_names[count:])
+    matrix, targets = split_in_place(values, count, dropped)
+    matrix = matrix.astype(_working_dtype([fields[at].type for at in features]), copy=False)
+    return Table(matrix, targets, used_names[:count], provenance=provenance)
 
 
 def _named_ranges(levels: Sequence[Any], columns: Sequence[str], rows: int) -> dict[str, range]:

@@ -17,6 +17,7 @@ _SVMLIGHT_LINE = re.compile(
 # How much is read to guess the format. A file that they misjudge needs the suffix .svm.
 _SEARCHED_CHARACTERS = 4096  # room for some comments before the first sample
 _LINE_CHARACTERS = 400  # some tens of its entries
+JUDGED_CHARACTERS = _SEARCHED_CHARACTERS + _LINE_CHARACTERS
 
 
 def is_svmlight(text: str) -> bool:

@@ -6,11 +6,12 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from dsrnode.data.readers import cells
+from dsrnode.data.readers.lines import Lines
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 
@@ -22,7 +23,6 @@ SURELY_A_HEADER = 4  # columns from which on a first row 0, 1, 2, ... is no coin
 _SAMPLE_ROWS = 60  # judged for the layout: more than any title and header take, and quick to read
 _SAMPLE_CELLS = 30  # of each row, so that wide tables are judged as quickly as narrow ones
 _COMMENT = re.compile(r"\s*[#%](?![A-Za-z/0]+[!?]|N/A)")  # but not a spreadsheet's error value
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 
 
 @dataclass(frozen=True)
@@ -33,23 +33,30 @@ class Layout:
     width: int
 
 
-def rows_of(lines: Sequence[str], delimiter: str, start: int = 0) -> Iterator[Row]:
-    """The rows that are not blank. A quoted cell may run over several lines."""
-    numbered = enumerate(itertools.islice(lines, start, None), start + 1)
+def rows_of(
+    lines: Iterable[str], delimiter: str, *, first: int = 1, beyond: Iterable[str] = ()
+) -> Iterator[Row]:
+    """The rows that are not blank. A quoted cell may run over several lines, and into `beyond`."""
+    numbered = enumerate(lines, first)
     for number, line in numbered:
-        if '"' not in line or _COMMENT.match(line):
+        if '"' not in line:
             row = line.split(None if delimiter == " " else delimiter)
-        elif delimiter == " ":
-            row = [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        elif _COMMENT.match(line):  # which may leave a quote open
+            row = _quoted_row(line, (), delimiter)
         else:
-            following = (later + "\n" for _, later in numbered)
-            parts = itertools.chain([line + "\n"], following)
-            try:
-                row = next(csv.reader(parts, delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:  # a quote that is never closed; the row is then refused as text
-                row = [line]
+            following = itertools.chain((later for _, later in numbered), beyond)
+            row = _quoted_row(line, following, delimiter)
         if any(map(str.strip, row)):
             yield number, row
+
+
+def _quoted_row(line: str, following: Iterable[str], delimiter: str) -> list[str]:
+    lines = itertools.chain([line], following)
+    parts = ((" ".join(part.split()) if delimiter == " " else part) + "\n" for part in lines)
+    try:
+        return next(csv.reader(parts, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a quote that is never closed; the row is then refused as text
+        return [line]
 
 
 def is_comment(row: list[str], width: int) -> bool:
@@ -59,12 +66,18 @@ def is_comment(row: list[str], width: int) -> bool:
     return len(row) != width or not any(map(cells.is_number, row[1:_SAMPLE_CELLS]))
 
 
+def may_be_comment(line: str) -> bool:
+    """Whether the line, or the quoted cell that it starts with, starts like a comment."""
+    return bool(_COMMENT.match(line.replace('"', "")))
+
+
 def is_numbered(row: Sequence[str]) -> bool:
     return all(cell.strip() == str(at) for at, cell in enumerate(row))
 
 
-def find_layout(lines: Sequence[str], source: Source, where: str) -> Layout:
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)  # Excel's hint
+def find_layout(lines: Lines, source: Source, where: str) -> Layout:
+    first_line = next(iter(lines))
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', first_line, re.IGNORECASE)  # Excel's hint
     start = 1 if declared else 0
     delimiter = _given_delimiter(source) or (declared[1] if declared else None)
     delimiter = delimiter or _detect_delimiter(lines, source, where)
@@ -76,7 +89,7 @@ def find_layout(lines: Sequence[str], source: Source, where: str) -> Layout:
         return Layout(delimiter, names, _start_without_header(sample, width, where), width)
     filled = max(_filled(row) for _, row in sample if len(row) == width)
     header, first = _find_header(sample, width, filled, source.target)
-    start = sample[first][0] - 1 if first < len(sample) else len(lines)
+    start = sample[first][0] - 1 if first < len(sample) else lines.most_lines
     return Layout(delimiter, header and [cells.tidy(cell) for cell in header], start, width)
 
 
@@ -113,9 +126,9 @@ def _given_delimiter(source: Source) -> str | None:
     return delimiter
 
 
-def _sample(lines: Sequence[str], delimiter: str, start: int = 0) -> list[Row]:
+def _sample(lines: Lines, delimiter: str, start: int = 0) -> list[Row]:
     sample, plain = [], 0
-    for row in rows_of(lines, delimiter, start):
+    for row in rows_of(itertools.islice(lines, start, None), delimiter, first=start + 1):
         sample.append(row)
         plain += not _COMMENT.match(row[1][0])
         if plain == _SAMPLE_ROWS:
@@ -137,7 +150,7 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, map(str.strip, row)))
 
 
-def _detect_delimiter(lines: Sequence[str], source: Source, where: str) -> str:
+def _detect_delimiter(lines: Lines, source: Source, where: str) -> str:
     """The delimiter that yields the largest share of numbers."""
     scores = {}
     for delimiter in (*_DELIMITERS, " "):
@@ -151,7 +164,7 @@ def _detect_delimiter(lines: Sequence[str], source: Source, where: str) -> str:
     return ";" if best == "," and _is_one_column(lines, source, where) else best
 
 
-def _is_one_column(lines: Sequence[str], source: Source, where: str) -> bool:
+def _is_one_column(lines: Lines, source: Source, where: str) -> bool:
     """Whether lines such as 1,5 hold one number each rather than two."""
     sample = [row for _, row in _sample(lines, ";")]
     heading = list(itertools.takewhile(lambda row: not re.match(r"\s*[-+]?\d", row[0]), sample))

@@ -13,9 +13,10 @@ from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import cells
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing, suggest
-from dsrnode.problems.arrays import Array
+from dsrnode.problems.arrays import Array, Indices
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")  # as pandas spells them
+_STRIP_ENTRIES = 1 << 16  # moved at a time, so that the copy stays in cache; affects only speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +61,13 @@ def choose_columns(names: Sequence[str], source: Source, where: str) -> Choice:
     return Choice(features, targets, sorted(set(rest).difference(features)))
 
 
-def finish(
-    values: Array, names: Sequence[str], rows: Sequence[int], source: Source, place: str
-) -> Array:
-    """`values` without missing ones. `place` is such as "t.csv: line", and `rows` its numbers."""
+def rows_to_drop(
+    values: Array, names: Sequence[str], rows: Sequence[int] | Indices, source: Source, place: str
+) -> Indices:
+    """The rows with a missing value. `place` is such as "t.csv: line", and `rows` its numbers."""
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):
+            return np.zeros(0, np.intp)
     bad = np.isinf(values) if source.drop_missing else ~np.isfinite(values)
     if bad.any():
         row, column = divmod(int(np.argmax(bad)), bad.shape[1])
@@ -77,22 +81,32 @@ def finish(
             f"{cell}: the value is missing (as in {bad.any(axis=1).sum():,} of {len(bad):,} "
             f"rows). {remedy}."
         )
-    if not source.drop_missing:
-        return values
-    missing = np.isnan(values)
-    if len(values) and missing.any(axis=1).all():
+    missing = np.isnan(values, out=bad)
+    dropped = np.flatnonzero(missing.any(axis=1))
+    if len(dropped) == len(values):
         raise InputError(
             f"{place} {rows[0]} and all others have a missing value, most often in column "
             f"{names[missing.sum(axis=0).argmax()]!r}. Leave it out with --drop."
         )
-    return np.asarray(values[~missing.any(axis=1)])
+    return dropped
 
 
-def provenance_of(values: Array, targets: Sequence[str], source: Source) -> Provenance:
-    """For `values` as `finish` is given them: the targets' names, and the rows that it drops."""
-    if not source.drop_missing:
-        return Provenance(tuple(targets))
-    dropped = np.flatnonzero(np.isnan(values).any(axis=1))
+def split_in_place(values: Array, count: int, dropped: Indices) -> tuple[Array, Array]:
+    """The first `count` columns and the others, without the dropped rows. `values` is used up."""
+    assert values.flags.c_contiguous
+    kept = np.delete(np.arange(len(values)), dropped)
+    targets = values[:, count:][kept]
+    if 2 * len(kept) * count <= values.size:  # not worth keeping all of its memory for
+        return np.ascontiguousarray(values[:, :count][kept]), targets
+    features = values.reshape(-1)[: len(kept) * count].reshape(len(kept), count)
+    if features.shape != values.shape:
+        step = max(1, _STRIP_ENTRIES // count)
+        for start in range(0, len(kept), step):  # each row moves towards the start
+            features[start : start + step] = values[kept[start : start + step], :count]
+    return features, targets
+
+
+def provenance_of(dropped: Indices, targets: Sequence[str]) -> Provenance:
     return Provenance(tuple(targets), len(dropped), dropped - np.arange(len(dropped)))
 
 
