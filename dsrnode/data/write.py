@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ from dsrnode.problems.arrays import Array
 SUFFIXES = (".npy", ".mat", ".csv", ".tsv")
 LABEL_HEADING = "column"
 INTERCEPT_LABEL = "(intercept)"
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+_LAMBDAS_HEADINGS = ["lambda", "alpha"]
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -45,17 +47,42 @@ def write_solution(
     names: Sequence[str] | None = None,
     first_column: int = 0,
     intercept: Any = None,
+    lambdas: Sequence[float] | None = None,
+    alphas: Sequence[float] | None = None,
 ) -> None:
-    """Write x, whole or not at all. A .npy file holds x alone."""
+    """Write x, whole or not at all. A .npy file holds x alone.
+
+    A path's λs go into a .mat file, but beside a table, into `lambdas_file(path)`: programs read
+    the table by its headings and by its shape, so it has no place for them.
+    """
     path, x = Path(path), np.asarray(x)
     suffix = _check_suffix(path)
     if suffix == ".npy":
         npy.write(path, x)
     elif suffix == ".mat":
-        _write_mat(path, x, names, first_column, intercept)
+        by_column = {"intercept": intercept, "lambdas": lambdas, "alphas": alphas}
+        _write_mat(path, x, names, first_column, by_column)
     else:
         labels = range(first_column, first_column + len(x)) if names is None else names
-        _write_table(path, x, labels, intercept, "," if suffix == ".csv" else "\t")
+        headings = ["x"] if x.ndim == 1 else [f"x{side + 1}" for side in range(x.shape[1])]
+        _write_table(path, x, labels, headings, intercept)
+        if lambdas is not None and alphas is not None:
+            steps = np.column_stack([lambdas, alphas])
+            _write_table(lambdas_file(path), steps, headings, _LAMBDAS_HEADINGS)
+
+
+def lambdas_file(table: Path) -> Path:
+    return table.with_name(f"{table.stem}.lambdas{table.suffix}")
+
+
+def holds_lambdas(path: Path) -> bool:
+    """Whether `write_solution` wrote this file, as opposed to a user who chose the same name."""
+    delimiter = _DELIMITERS.get(path.suffix.lower())
+    if delimiter is None or not os.access(path, os.R_OK) or not path.is_file():
+        return False
+    opening = delimiter.join([LABEL_HEADING, *_LAMBDAS_HEADINGS]).encode() + b"\n"
+    with path.open("rb") as file:
+        return file.read(len(opening)) == opening
 
 
 def _check_suffix(path: Path) -> str:
@@ -65,7 +92,11 @@ def _check_suffix(path: Path) -> str:
 
 
 def _write_mat(
-    path: Path, x: Array, names: Sequence[str] | None, first_column: int, intercept: Any
+    path: Path,
+    x: Array,
+    names: Sequence[str] | None,
+    first_column: int,
+    by_column: Mapping[str, Any],
 ) -> None:
     import scipy.io
 
@@ -74,16 +105,17 @@ def _write_mat(
         variables["names"] = np.array(names, dtype=object)  # a cell array
     if first_column:
         variables["first_column"] = first_column
-    if intercept is not None:
-        variables["intercept"] = np.reshape(intercept, (1, -1))
+    for name, values in by_column.items():
+        if values is not None:
+            variables[name] = np.reshape(values, (1, -1))
     with files.atomic_write(path) as file:
         scipy.io.savemat(file, variables, oned_as="column")
 
 
 def _write_table(
-    path: Path, x: Array, labels: Sequence[str] | range, intercept: Any, delimiter: str
+    path: Path, x: Array, labels: Sequence[str] | range, headings: list[str], intercept: Any = None
 ) -> None:
-    headings = ["x"] if x.ndim == 1 else [f"x{side + 1}" for side in range(x.shape[1])]
+    delimiter = _DELIMITERS[path.suffix.lower()]
     values = x.reshape(len(x), len(headings))
     cells = [_as_text(str(label)) for label in labels]
     if intercept is not None:
