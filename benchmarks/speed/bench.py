@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import json
 import re
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ class Run:
     wall_s: float = 0.0  # of the whole command
     result: dict[str, Any] = field(default_factory=dict)
     peak_bytes: int = 0  # of the command's own process
+    products: int = 0  # with an operator or its adjoint, at one node, where they are counted
 
     @property
     def node_peaks(self) -> list[int]:
@@ -67,6 +69,10 @@ class Bench:
     directory: Path
     repeats: int
     quick: bool = False  # tiny sizes, which only show that a section runs
+    # Only the section `real` has these:
+    only: Sequence[str] = ()  # the names of its rows to run; by default all
+    limit_s: float = 300.0  # for each run of each side
+    data: Path | None = None  # the folder of data that no package ships
 
     def gaussian(
         self, rows: int, columns: int, noise: float = 0, dtype: str = "float64"
@@ -108,19 +114,20 @@ class Bench:
                 runs[name].append(side())
                 print(f"  {name}: {runs[name][-1].seconds:.3f} s", file=sys.stderr, flush=True)
         return {
-            name: Run(
-                statistics.median(run.seconds for run in each),
-                each[-1].x,
-                statistics.median(run.wall_s for run in each),
-                each[-1].result,
-                each[-1].peak_bytes,
+            name: dataclasses.replace(
+                each[-1],
+                seconds=statistics.median(run.seconds for run in each),
+                wall_s=statistics.median(run.wall_s for run in each),
             )
             for name, each in runs.items()
         }
 
 
-def run_command(command: list[Any]) -> Run:
-    """The command must succeed. If it prints a result, `seconds` is that result's solve time."""
+def run_command(command: list[Any], *, may_stop: bool = False) -> Run:
+    """If the command prints a result, `seconds` is that result's solve time.
+
+    It must succeed, unless `may_stop` allows a result that has no answer.
+    """
     began_at = time.perf_counter()
     peak_bytes, output = 0, None
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
@@ -129,7 +136,8 @@ def run_command(command: list[Any]) -> Run:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 output, _ = process.communicate(timeout=0.1)
     wall_s = time.perf_counter() - began_at
-    if process.returncode:
+    has_stopped = process.returncode == 1 and output.startswith("{")
+    if process.returncode and not (may_stop and has_stopped):
         raise RuntimeError(f"{command} failed:\n{output}")
     result = json.loads(output) if output.startswith("{") else {}
     seconds = result["seconds"]["solve"] if result else wall_s
@@ -160,4 +168,5 @@ def relative_error(x: Any, truth: Any) -> float:
 
 def ratio(theirs: float, ours: float) -> str:
     """Above 1 where dsrnode needs less."""
-    return f"{theirs / ours:.2f} ×"
+    value = theirs / ours
+    return f"{value:.2f} ×" if value >= 0.1 else f"{value:.2g} ×"
