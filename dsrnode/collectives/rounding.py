@@ -12,7 +12,7 @@ import numpy as np
 from dsrnode.link.codec import Encodable, MalformedError
 from dsrnode.problems.arrays import Array
 
-EXACT = 0  # as a number of bits to keep of each real number; the others are 2 to 16
+EXACT = 0  # as a number of bits to keep of each real number; the others are 2 to 32
 _HEADERLESS = -15  # zlib's window size for deflate without a header or checksum
 _SMALLEST_ROUNDED = 1e-290  # below this the unit would underflow, so the vector travels exactly
 # Each part of an entry moves by up to half a unit, and a complex entry so by √½ units. Proofs rest
@@ -37,7 +37,7 @@ class Rounded(Encodable):
     def __init__(
         self, vector: Array, bits: int, errors: Errors = Errors.IGNORED, error: float = 0.0
     ) -> None:
-        assert bits == EXACT or 2 <= bits <= 16
+        assert bits == EXACT or 2 <= bits <= 32
         self.error = error  # of any entry, from the roundings on its way here
         self._vector, self._bits, self._errors = vector, bits, errors
         self._unit = 0.0  # if not 0, `_vector` holds packed multiples of it
@@ -95,7 +95,7 @@ class Rounded(Encodable):
                 raise ValueError("not a rounded vector")
         if not (0 <= unit < math.inf and error >= 0):
             raise ValueError("a rounded vector with an impossible unit or error")
-        if unit and vector.dtype not in (np.uint8, np.int16):
+        if unit and vector.dtype not in (np.uint8, np.int16, np.int32):
             raise ValueError("a rounded vector whose multiples are not packed")
         arrived = cls(vector, EXACT, error=error)
         arrived._unit = unit
@@ -116,7 +116,8 @@ def _pack(vector: Array, bits: int) -> tuple[Array, float]:
         return vector[:0] if largest == 0 else vector, 0.0
     unit = float(largest) / (2 ** (bits - 1) - 1)
     scaled = parts * (1 / unit)
-    multiples = np.rint(scaled, out=scaled).astype(np.int16 if bits > 8 else np.int8)
+    kind = np.int8 if bits <= 8 else np.int16 if bits <= 16 else np.int32
+    multiples = np.rint(scaled, out=scaled).astype(kind)
     if bits <= 8:  # small multiples are the common ones, and get the short codes
         coder = zlib.compressobj(wbits=_HEADERLESS, strategy=zlib.Z_HUFFMAN_ONLY)
         multiples = np.frombuffer(coder.compress(multiples.data) + coder.flush(), np.uint8)

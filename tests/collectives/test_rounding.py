@@ -41,7 +41,7 @@ def total_over(graph, vectors, bits, errors):
 @given(
     st.sampled_from(["f8", "c16", "f4", "c8"]),
     st.sampled_from([(1,), (7,), (8,), (2, 3)]),
-    st.integers(2, 16),
+    st.integers(2, 32),
     st.integers(0, 999),
 )
 def test_each_part_of_an_entry_moves_by_at_most_half_a_unit(dtype, shape, bits, seed):
@@ -63,7 +63,7 @@ def test_what_cannot_be_rounded_travels_exactly(entries, bits):
 
 def test_fewer_bits_take_fewer_bytes_and_zeros_next_to_none():
     vector = np.random.default_rng(0).normal(size=4000)
-    for bits in (2, 4, 8, 16):
+    for bits in (2, 4, 8, 16, 32):
         assert len(encode(Rounded(vector, bits))[0]) <= 4000 * bits / 8 + 200
     assert len(encode(Rounded(0 * vector, 8))[0]) < 16
 
@@ -78,7 +78,7 @@ def test_a_vector_is_passed_on_with_the_bits_that_its_sender_keeps(bits):
 
 
 @settings(max_examples=40)
-@given(st.integers(2, 40), st.booleans(), st.booleans(), st.integers(2, 16), st.integers(0, 999))
+@given(st.integers(2, 40), st.booleans(), st.booleans(), st.integers(2, 32), st.integers(0, 999))
 def test_the_worst_error_bounds_the_true_one_through_deep_trees(
     size, is_path, is_complex, bits, seed
 ):

@@ -153,6 +153,17 @@ class Adjusted(Block):
         kept = self.used * r
         return np.asarray(self.scales * (self.raw.adjoint(kept) - self.means.conj() * kept.sum()))
 
+    def apply_each(self, xs: Array) -> Array:
+        scaled = self.scales * xs
+        return np.asarray(
+            self.used * (self.raw.apply_each(scaled) - (scaled @ self.means)[:, None])
+        )
+
+    def adjoint_each(self, rs: Array) -> Array:
+        kept = self.used * rs
+        shifts = np.outer(kept.sum(axis=1), self.means.conj())
+        return np.asarray(self.scales * (self.raw.adjoint_each(kept) - shifts))
+
     def strip(self, rows: slice) -> Array:
         strip: Array = self.raw.strip(rows) - self.means
         strip *= self.scales

@@ -63,6 +63,14 @@ class Block(ABC):
     def adjoint(self, r: Array) -> Array:
         """Aᴴ r."""
 
+    def apply_each(self, xs: Array) -> Array:
+        """A x for each row of `xs`, as rows. Stored entries are read once for them all."""
+        return np.array([self.apply(x) for x in xs])
+
+    def adjoint_each(self, rs: Array) -> Array:
+        """Aᴴ r for each row of `rs`, as rows."""
+        return np.array([self.adjoint(r) for r in rs])
+
     def rough_adjoint(self, r: Array, fraction: float = 1.0) -> Array:
         """Aᴴ r, to single precision if that is faster.
 
@@ -158,6 +166,11 @@ class Selection(Block):
 
     def adjoint(self, r: Array) -> Array:
         return self.whole.adjoint(r)[self.index]
+
+    def apply_each(self, xs: Array) -> Array:
+        padded = np.zeros((len(xs), self.whole.shape[1]), xs.dtype)
+        padded[:, self.index] = xs
+        return self.whole.apply_each(padded)
 
     def strip(self, rows: slice) -> Array:
         step = max(1, STRIP_ENTRIES // max(self.whole.shape[1], 1))

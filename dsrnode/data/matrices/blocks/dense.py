@@ -38,6 +38,12 @@ class DenseBlock(Block):
             self, lambda part: _double_product(self.entries.T, part), r.conj()
         ).conj()
 
+    def apply_each(self, xs: Array) -> Array:
+        return by_real_parts(self, lambda part: _row_products(part, self.entries.T), xs)
+
+    def adjoint_each(self, rs: Array) -> Array:
+        return by_real_parts(self, lambda part: _row_products(part, self.entries), rs.conj()).conj()
+
     def rough_adjoint(self, r: Array, fraction: float = 1.0) -> Array:
         if fraction < 1:
             count = math.ceil(fraction * len(r))
@@ -58,6 +64,13 @@ def single_product(matrix: Array, vector: Array) -> Array:
     scale = float(np.abs(vector).max(initial=0.0)) or 1.0
     product = matrix @ (vector / scale).astype(np.float32)
     return np.asarray(np.multiply(product, scale, dtype=np.float64))
+
+
+def _row_products(vectors: Array, matrix: Array) -> Array:
+    """vectors @ matrix, with each product contiguous."""
+    if matrix.dtype == np.result_type(matrix.dtype, np.float64):
+        return np.asarray(vectors @ matrix)
+    return np.ascontiguousarray(_double_product(matrix.T, vectors.T).T)
 
 
 def _double_product(matrix: Array, vector: Array) -> Array:

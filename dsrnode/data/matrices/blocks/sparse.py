@@ -36,6 +36,12 @@ class SparseBlock(Block):
     def adjoint(self, r: Array) -> Array:
         return by_real_parts(self, self._transposed.__matmul__, r.conj()).conj()
 
+    def apply_each(self, xs: Array) -> Array:
+        return np.ascontiguousarray(self.apply(xs.T).T)
+
+    def adjoint_each(self, rs: Array) -> Array:
+        return np.ascontiguousarray(self.adjoint(rs.T).T)
+
     @cached_property
     def _transposed(self) -> Any:
         # A wide block that is stored by rows scatters its work over memory, so a small one is
@@ -47,6 +53,9 @@ class SparseBlock(Block):
 
     def dense(self) -> Array:
         return np.asarray(self.entries.toarray())
+
+    def strip(self, rows: slice) -> Array:
+        return np.asarray(self.entries[rows].toarray())
 
     def columns(self, index: Indices) -> Block:
         return SparseBlock(self._transposed.T[:, index].tocsc())
