@@ -20,6 +20,7 @@ from dsrnode import files
 from dsrnode.cluster.child import ERROR_FILE, Orders, exit_now, run_child
 from dsrnode.cluster.directories import read_network
 from dsrnode.cluster.threads import can_fork
+from dsrnode.collectives.aggregate import prepare_messages
 from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError
 from dsrnode.methods.registry import find_method
@@ -111,6 +112,7 @@ class Supervisor:
             with contextlib.suppress(OSError):
                 (config.state_dir / ERROR_FILE).unlink()
             find_method(config.job or Job(), config.partition).load()  # once, before the forks
+        prepare_messages()
         self._forks = can_fork()
         gc.freeze()  # or each child's collector would copy every page by touching it
         with self._noting_signals():

@@ -113,6 +113,18 @@ class Latest(Term, frozen=True):
         return other if other.iteration > self.iteration else self
 
 
+def prepare_messages(base: type[Record] = Record) -> None:
+    """Work out now, and not in the middle of a job, how each message is checked and merged.
+
+    That covers the classes that have been imported. Processes that are forked later share the work.
+    """
+    for kind in base.__subclasses__():
+        msgspec.msgpack.Decoder(kind)  # msgspec keeps what it learns of a class
+        if issubclass(kind, Term) and kind.merged is Term.merged:
+            _rules(kind)
+        prepare_messages(kind)
+
+
 @functools.cache
 def _rules(kind: type[Term]) -> list[Rule]:
     hints = get_type_hints(kind, include_extras=True)

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from dsrnode.collectives.aggregate import prepare_messages
 from dsrnode.config.node_file import Config
 from dsrnode.daemon.memory import peak_memory_bytes, reuse_freed_memory
 from dsrnode.daemon.service import Service
@@ -76,6 +77,7 @@ class Daemon:
         if config.out:
             check_output(config.out)
         find_method(config.job or Job(), config.partition).load()  # now, not while others wait
+        prepare_messages()
         async with contextlib.AsyncExitStack() as stack:
             self._open_sockets(stack)
             stack.enter_context(locked(config.state_dir))

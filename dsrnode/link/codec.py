@@ -22,6 +22,8 @@ _DTYPE_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 _SHAPES = [struct.Struct(f"<BB{count}I") for count in range(limits.ARRAY_DIMENSIONS + 1)]
 _COMPLEX_PARTS = struct.Struct("<dd")
 _NUMBERS = (float, int, complex, np.number)
+_SCALARS = (int, float, str)
+_NUMBERS_IN_SCALAR = {float: 1, int: 1, bool: 0, str: 0, bytes: 0, type(None): 0}
 
 
 class MalformedError(ValueError):
@@ -91,15 +93,17 @@ def _check_nesting(items: Any, levels_left: int) -> None:
 
 
 def _count_numbers(value: Any) -> int:
-    if isinstance(value, np.ndarray | Encodable):
-        return value.size
-    if isinstance(value, msgspec.Struct):
-        return _count_numbers(_fields_to_send(value))
+    if (count := _NUMBERS_IN_SCALAR.get(type(value))) is not None:  # most values, and quickly
+        return count
     if isinstance(value, list | tuple):
         return sum(map(_count_numbers, value))
+    if isinstance(value, msgspec.Struct):
+        return sum(map(_count_numbers, _fields_to_send(value)))
     if isinstance(value, dict):
         return sum(map(_count_numbers, value.values()))
-    return isinstance(value, _NUMBERS) and not isinstance(value, bool)
+    if isinstance(value, np.ndarray | Encodable):
+        return value.size
+    return isinstance(value, _NUMBERS)
 
 
 def _fields_to_send(record: msgspec.Struct) -> list[Any]:
@@ -113,9 +117,11 @@ def _fields_to_send(record: msgspec.Struct) -> list[Any]:
 
 
 def _is_default(field: Any, default: Any) -> bool:
-    if isinstance(field, int | float | str) and isinstance(default, int | float | str):
+    if field is default:
+        return True
+    if isinstance(field, _SCALARS) and isinstance(default, _SCALARS):
         return field == default and _is_negative_zero(field) == _is_negative_zero(default)
-    return field is default
+    return False
 
 
 def _is_negative_zero(field: Any) -> bool:
