@@ -9,12 +9,12 @@ With columns split, one round sums A x and a second the columns' terms.
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+import xxhash
 
 from dsrnode.collectives.network import Network
 from dsrnode.collectives.rounding import EXACT, Errors, Rounded
@@ -169,12 +169,16 @@ class _ByRows(_Batch):
         is_rounded = is_long and not (job.basis or _rests_on_angles(job, self.claims))
         bits = _BITS[job.optimize] if is_rounded else EXACT
         self._supports = [np.flatnonzero(x) for x in own.xs] if is_rounded else []
-        self._checksum = zlib.crc32(own.xs.tobytes())
+        self._checksum = xxhash.xxh32_intdigest(
+            np.ascontiguousarray(own.xs).reshape(-1).view("u1").data
+        )
         # A real block's correlations are complex if any other node's are.
         kind = np.result_type(self._correlations, own.xs)
         return CheckedRows(
             sums=sums,
-            correlations=[Rounded(c.astype(kind), bits, Errors.WORST) for c in self._correlations],
+            correlations=[
+                Rounded(c, bits, Errors.WORST) for c in self._correlations.astype(kind, copy=False)
+            ],
             on_support=[c[on] for c, on in zip(self._correlations, self._supports, strict=False)],
             checksum=self._checksum,
             moments=own.moments() if self.with_norms else None,

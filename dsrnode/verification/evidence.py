@@ -27,6 +27,8 @@ ORTHOGONAL_COSINE = 2e-10
 # The rounding error of a product, in units of its precision. Fast transforms need about five.
 PRODUCT_ERROR = 16
 
+_RUN_COLUMNS = 1 << 14  # are weighed at a time, in the cache. No verdict rests on this
+
 
 class RowSums(NamedTuple):
     """Each adds up over the nodes' rows."""
@@ -81,6 +83,10 @@ class Columns:
     errors: Array | float = 0.0  # of a correlation per unit of ‖y‖, beyond double precision's
     is_absent: Array | bool = False  # constant, and so removed by the intercept
 
+    def part(self, run: slice) -> Columns:
+        fields = vars(self).values()
+        return Columns(*(each[run] if isinstance(each, np.ndarray) else each for each in fields))
+
 
 def describe_columns(
     job: Job, weights: Array, rows: int, shift: Array, moments: Moments
@@ -105,6 +111,21 @@ def weigh_columns(
     job: Job, columns: Columns, lambda_: float, x: Array, correlations: Array, dual_norm: float
 ) -> tuple[ColumnSums, ColumnPeaks]:
     """`x` and `correlations` are in the job's basis. Only a lasso's `lambda_` is not 1."""
+    runs = [slice(at, at + _RUN_COLUMNS) for at in range(0, max(len(x), 1), _RUN_COLUMNS)]
+    weighed = [
+        _weigh_run(job, columns.part(run), lambda_, x[run], correlations[run], dual_norm)
+        for run in runs
+    ]
+    sums, peaks = zip(*weighed, strict=True)
+    return (
+        ColumnSums._make(map(sum, zip(*sums, strict=True))),
+        ColumnPeaks._make(np.max(peaks, axis=0).tolist()),
+    )
+
+
+def _weigh_run(
+    job: Job, columns: Columns, lambda_: float, x: Array, correlations: Array, dual_norm: float
+) -> tuple[ColumnSums, ColumnPeaks]:
     x = x * columns.units
     correlations = np.where(columns.is_absent, 0, correlations / columns.units)
     sizes = np.abs(x)

@@ -156,8 +156,10 @@ class _Sparse(Products):
 
     def adjoint(self, ys: Array) -> Array:
         conjugates = ys.conj()
-        shifted = np.outer(conjugates.sum(axis=1), self._left_over)
-        return np.asarray((self._entries.T @ conjugates.T).T - shifted).conj()
+        total = np.array([self._entries.T @ each for each in conjugates])
+        if self.shift is not None:
+            total = total - np.outer(conjugates.sum(axis=1), self._left_over)
+        return total.conj()
 
     def squares(self) -> Array:
         rows, width = self.shape
