@@ -18,6 +18,7 @@ _NOTES_KEPT = 4  # a job that resumes many times tells only of the last few
 # After a write, the next waits at least this many times as long as it took, so that a slow disk
 # costs a job about 5% of its time. Only speed rests on it.
 _PAUSE_PER_WRITE = 20
+_WRITTEN_BYTES_PER_S = 1e8  # at most; the simulator's clock would say that a write takes no time
 # The other methods save step sizes and multipliers, which suit only the data that they came from.
 _STARTS_FROM_OTHER_DATA = ("auto",)
 
@@ -63,12 +64,14 @@ class CheckpointKeeper:
         if self._saved is None or self._saved.fingerprint is not None:
             return  # one of format 1 is on disk already
         began_at = self._loop.time()
+        content = pack_checkpoint(self._saved)
         try:
-            self._store.write(pack_checkpoint(self._saved))
+            self._store.write(content)
         except InputError as error:
             self._note(f"{self._node_name} could not save its checkpoint.", cause=error)
         now = self._loop.time()
-        self._write_at = now + max(self._interval_s, _PAUSE_PER_WRITE * (now - began_at))
+        taken_s = max(now - began_at, len(content) / _WRITTEN_BYTES_PER_S)
+        self._write_at = now + max(self._interval_s, _PAUSE_PER_WRITE * taken_s)
 
     def discard(self) -> None:
         self.latest = self._saved = None
