@@ -21,7 +21,7 @@ from dsrnode.data.source import Source
 from dsrnode.data.split import write_dataset
 from dsrnode.errors import InputError
 from dsrnode.faults.plan import read_faults
-from dsrnode.problems.job import DEFAULT_TOPOLOGY, Job
+from dsrnode.problems.job import DEFAULT_TOPOLOGY, Job, with_seed
 from dsrnode.problems.result import Result
 from dsrnode.results.outputs import write_result
 from dsrnode.topology import Topology, parse_topology
@@ -49,7 +49,7 @@ def solve(
     With `processes=False`, or with an operator or a loss function, the nodes share this process.
     Raises `InputError` for bad input; a job that ends without an answer has that in its status.
     """
-    job, loss = _job(options, partition, out)
+    job, loss = _job(with_seed(options, seed), partition, out)
     graph = _graph(topology, seed)
     plan = read_faults(faults, graph, seed)
     orders = Orders(faults=[vars(fault) for fault in plan])
@@ -91,7 +91,7 @@ def simulate(
     Each frame takes `delay` seconds, plus up to `jitter`. Given `truth`, an observer records the
     error in the result's `trace`, and ends the run once it is at most `stop_at_error`.
     """
-    job, loss = _job(options, partition, out)
+    job, loss = _job(with_seed(options, seed), partition, out)
     simulator = Simulator(
         _graph(topology, seed),
         partition,

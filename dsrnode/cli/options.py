@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from dsrnode.data.source import Source
-from dsrnode.problems.job import OPTIONS, flag
+from dsrnode.problems.job import OPTIONS, flag, with_seed
 
 TopologyFlag = Annotated[
     str,
@@ -24,7 +24,7 @@ TopologyFlag = Annotated[
     ),
 ]
 PartitionFlag = Annotated[str, typer.Option(metavar="rows|columns", help="What each node holds.")]
-SeedFlag = Annotated[int, typer.Option(min=0, help="For random graphs, delays and faults.")]
+SeedFlag = Annotated[int, typer.Option(min=0, help="For random graphs, delays, faults and folds.")]
 FaultsFlag = Annotated[Path | None, typer.Option(help="File of faults to inject.")]
 OutFlag = Annotated[
     Path | None, typer.Option(help="Write x here (.npy, .csv, .mat), and result.json beside it.")
@@ -75,6 +75,9 @@ def with_flags(command: _Command) -> _Command:
     signature = inspect.signature(command, eval_str=True)
     groups = {"source": _data_flags, "options": _job_flags}
     expanded = {name: make() for name, make in groups.items() if name in signature.parameters}
+    has_own_seed = "seed" in signature.parameters and "options" in expanded
+    if has_own_seed:
+        expanded["options"] = [item for item in expanded["options"] if item.name != "seed"]
     parameters = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, original in signature.parameters.items()
@@ -87,6 +90,8 @@ def with_flags(command: _Command) -> _Command:
             values = {item.name: arguments.pop(item.name) for item in flags}
             given = {key: value for key, value in values.items() if value not in (None, [])}
             arguments[name] = Source(**given) if name == "source" else given
+        if has_own_seed:
+            arguments["options"] = with_seed(arguments["options"], arguments["seed"])
         command(**arguments)
 
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]

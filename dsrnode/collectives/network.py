@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 from dsrnode.collectives.aggregate import Term
 from dsrnode.link.codec import MalformedError
@@ -123,6 +123,11 @@ class Network:
     async def reduce(self, term: T) -> T:
         """The total, with the root's bits at every node."""
         return await self.broadcast(await self.gather(term), type(term))
+
+    async def reduce_all(self, terms: Sequence[T]) -> list[T]:
+        """Each one's total, in one round."""
+        kinds: list[Kinds] = [(type(term),) for term in terms]
+        return cast(list[T], await self.broadcast_all(await self.gather_all(terms), kinds))
 
     async def decide(self, term: T, choose: Callable[[T], M], kind: type[M]) -> M:
         """The root applies `choose` to the total, and all nodes get that in its place."""

@@ -13,8 +13,17 @@ class CountsByName(Term, frozen=True):
     counts: Joined[dict[str, int]]
 
 
-async def offset_by_name(network: Network, count: int) -> int:
-    """The sum of the counts of the nodes whose names come before this one's."""
+async def counts_by_name(network: Network, count: int) -> dict[str, int]:
+    """Every node's count, in the order of their names."""
     counts = (await network.reduce(CountsByName({network.name: count}))).counts
-    own = natural_key(network.name)
-    return sum(count for name, count in counts.items() if natural_key(name) < own)
+    return {name: counts[name] for name in sorted(counts, key=natural_key)}
+
+
+def offset_among(counts: dict[str, int], name: str) -> int:
+    """The sum of the counts of the nodes whose names come before this one."""
+    own = natural_key(name)
+    return sum(count for other, count in counts.items() if natural_key(other) < own)
+
+
+async def offset_by_name(network: Network, count: int) -> int:
+    return offset_among(await counts_by_name(network, count), network.name)

@@ -44,6 +44,8 @@ _AUTO_OPTIONS = (
     "warm_start",
     "path",
     "cv",
+    "folds",
+    "seed",
     "loss",
     "penalty",
     "optimize",

@@ -88,6 +88,7 @@ class Task:
     first_column: int = 0  # where this node's x starts in the whole x; 0 when rows are split
     is_complex: bool = False  # whether any node's data is
     is_real_linear: bool = False  # whether any node's operator is linear only over the reals
+    has_operator: bool = False  # whether any node's share is matrix-free
     schedule: tuple[Phase, ...] = ()  # cycled through; empty when every link always works both ways
     resuming: bool = True  # False when no node has a checkpoint, which saves asking for one
 

@@ -111,6 +111,14 @@ class Job:
     cv: int | None = _option(
         int, "lasso: choose lambda by this many folds.", problems=_LASSO, least=2, most=100
     )
+    folds: str = _option(
+        str,
+        "With --cv: runs of consecutive rows (default), or each site's rows spread over all folds.",
+        "consecutive",
+        choices=("consecutive", "spread"),
+        problems=_LASSO,
+    )
+    seed: int = _option(int, "With --folds spread: another seed deals the rows anew.", 0)
     loss: str | None = _option(
         str,
         "ksparse: the loss at each node.",
@@ -152,6 +160,10 @@ class Job:
         }.get(self.problem)
         if needed and all(getattr(self, name) is None for name in needed):
             raise InputError(f"--problem {self.problem} needs {alternatives(map(flag, needed))}.")
+        if self.folds == "spread" and self.cv is None:
+            raise InputError("--folds says how --cv deals the rows. Add --cv or drop it.")
+        if self.seed and self.folds != "spread":
+            raise InputError("--seed deals the rows for --folds spread. Add that or drop it.")
         if self.shape is not None and self.basis is None:
             raise InputError("--shape describes the signal for --basis. Add --basis or drop it.")
 
@@ -199,6 +211,12 @@ class Job:
 OPTIONS: dict[str, Option] = {
     item.name: item.metadata["option"] for item in dataclasses.fields(Job)
 }
+
+
+def with_seed(options: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    """A command's one seed, which also draws graphs and faults, is the job's if that needs one."""
+    is_spread = str(options.get("folds")).strip().lower() == "spread"
+    return {**options, "seed": seed} if is_spread else dict(options)
 
 
 def field_name(key: str) -> str:

@@ -20,7 +20,7 @@ ROWS, COLUMNS, NONZEROS = 14, 20, 2
 WEIGHTS = {"auto": 24, "diht": 8}
 ITERATIONS = 150  # for those others; reaching the limit is a true statement too
 # What `auto` is asked for. All but the first are several solves, which a checkpoint keeps.
-SERIES = {"single": 14, "path": 3, "cv": 1, "sides": 2}
+SERIES = {"single": 14, "path": 3, "cv": 2, "sides": 2}
 
 
 @dataclass
@@ -66,7 +66,12 @@ def draw(seed):
         "bpdn": {"sigma": 0.1 * float(np.linalg.norm(measurements))},
         "ksparse": {"sparsity": NONZEROS},
     }.get(problem, {})
-    options |= {"path": {"path": 4}, "cv": {"path": 3, "cv": 2}}.get(series, {})
+    if series in ("path", "cv"):
+        # With rows split, two steps lie too far apart to share their rounds, and with eight the
+        # folds' Gram matrices take the place of their paths.
+        options["path"] = chance.choice((2, 4, 8))
+    if series == "cv":
+        options["cv"] = 2
     if series == "sides":
         measurements = np.column_stack([measurements, matrix @ _signal(generator)])
     shares = split(dataset_from_arrays(matrix, measurements), method.partition, size)

@@ -95,7 +95,7 @@ def test_a_job_that_times_out_has_the_true_gap_of_its_last_iterate(partition, ki
 
 def test_a_path_that_times_out_says_which_lambda_its_gap_is_for():
     rng = np.random.default_rng(0)
-    A, b = rng.standard_normal((30, 20)), rng.standard_normal(30)
+    A, b = rng.standard_normal((30, 400)), rng.standard_normal(30)  # too wide for a single run
     whole = dsrnode.simulate(A, b, problem="lasso", path=30)
     result = dsrnode.simulate(A, b, problem="lasso", path=30, timeout=whole.seconds["solve"] * 0.7)
     lambda_ = result.details["last_lambda"]

@@ -10,12 +10,14 @@ import numpy as np
 
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.link.messages import Message
-from dsrnode.methods.auto.model.batch import Series, lanes_for, run_batch
+from dsrnode.methods.auto.model.batch import lanes_for, run_batch
+from dsrnode.methods.auto.model.cross_validation import cross_validate
 from dsrnode.methods.auto.model.design import Design, make_design
-from dsrnode.methods.auto.model.folds import cross_validate
+from dsrnode.methods.auto.model.folds import assign_folds
 from dsrnode.methods.auto.model.journal import Journal, Solved
 from dsrnode.methods.auto.model.path import at_lambda, path_lambdas
 from dsrnode.methods.auto.model.refusals import check_options
+from dsrnode.methods.auto.model.series import Series
 from dsrnode.methods.task import Answer, Task
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.problem import Problem, penalty_of
@@ -83,17 +85,14 @@ async def _along_path(task: Task, design: Design, problem: Problem) -> Answer:
 
 async def _cross_validated(task: Task, design: Design, problem: Problem) -> Answer:
     journal = Journal(task, 1 + (task.job.cv or 0))
-    series = Series(task, journal, 0, design)
-    lambdas = await path_lambdas(series, problem)
-    errors, on_folds = await cross_validate(task, journal, design, problem, lambdas)
-    mean_errors = sum(errors[1:], errors[0]) / len(errors)  # in one order, on any processor
-    chosen = float(lambdas[np.argmin(mean_errors)])
-    solutions = await series.solve([at_lambda(task.job, problem, chosen)])
-    answer = await _answer(task, design, journal, solutions, on_folds)
-    answer.lambdas = [chosen]
-    answer.details |= _describe_path(task, lambdas)
-    answer.details |= {"mean_errors": mean_errors.tolist(), "fold_errors": errors.tolist()}
-    answer.details |= {"lambda": chosen, "alpha": chosen / task.rows}
+    folds = await assign_folds(task)
+    selection, solved, on_folds = await cross_validate(task, journal, design, problem, folds)
+    answer, best = await _answer(task, design, journal, [solved], on_folds), selection.best_lambda
+    answer.lambdas, answer.notes = [best], folds.notes
+    answer.details |= _describe_path(task, selection.lambdas)
+    answer.details["mean_errors"] = selection.mean_errors.tolist()
+    answer.details["fold_errors"] = selection.errors.tolist()
+    answer.details |= {"lambda": best, "alpha": best / task.rows}
     return answer
 
 
@@ -113,8 +112,7 @@ async def _answer(
     is_single = not is_path and task.share.measurements.ndim == 1
     which = 0 if is_single else slice(None)
     outcomes = [solved.outcome for solved in solutions]
-    xs = [solved.iterate.x(design) for solved in solutions]
-    x = np.stack([design.signal(each) for each in xs], axis=1)[:, which]
+    x = np.array([design.signal(solved.iterate.x(design)) for solved in solutions]).T[:, which]
     if design.basis:
         x = (await task.network.broadcast(Signal(x), Signal)).x
     duals = [solved.dual for solved in solutions if solved.dual is not None]
@@ -136,7 +134,7 @@ async def _answer(
     if design.loss.is_quadratic:
         answer.residual = math.hypot(*(outcome.residual for outcome in counted))
     if task.job.intercept:
-        terms = np.array([design.intercept_term(each) for each in xs])
+        terms = np.array([design.intercept_term(each.iterate.x(design)) for each in solutions])
         if task.share.partition == "columns":
             terms = (await task.network.reduce(InterceptTerms(terms))).terms
         answer.intercept = (design.offsets + terms)[which].tolist()

@@ -29,6 +29,7 @@ GRAM_SPEED = 30  # how many multiplications a matrix product does in the time of
 USUAL_INNER_STEPS = 100  # to tell whether an inner solve should leave the event loop
 DIRECT_ROWS = 1536  # the largest order of a matrix A D Aᴴ that is summed: 9 MB a message
 NUMBERS_PER_ROUND = 8000  # a round on a fast link takes about as long as sending so many
+SPAN_SHARE = 0.5  # of the rows: a hard problem's set with fewer columns is solved in its own span
 OUTER_PRODUCT_ENTRIES = 1 << 20  # of the columns that are multiplied at a time, to bound memory
 
 # Copies of the working set: operators/working_set.py and column_copy.py
@@ -120,6 +121,29 @@ HIDDEN_SLOPE = 1e-6  # of the steepest slope: stands in for one that inexact sol
 FLAT_RESIDUAL = 0.99  # a residual that falls by less allows the steep cut
 SECANT_CUT, SECANT_RISE = 0.15, 10  # further at once, and the support would change too much
 
+# Primal-dual steps: solvers/primal_dual.py
+
+UNEVENNESS = 1.5  # the largest eigenvalue over their mean: 1 for orthonormal rows, 30 for a blur
+BPDN_UNEVENNESS = 8  # more, as the working-set method would have to search for λ
+RELAXATION = 1.7  # below 2 it converges; this takes a third fewer steps than 1
+FIRST_THRESHOLD = 0.1  # the balance soon corrects it
+PRIMAL_WEIGHT = 0.7  # 1 in theory; most of x's moves are thresholded away
+FIRST_ADAPTIVITY, ADAPTIVITY_DECAY = 0.5, 0.95  # a balance that never settles can run away
+STEPS_PER_ASSESSMENT, ASSESSMENTS_PER_BALANCE = 4, 2  # one costs about a step; moves must add up
+PRIMAL_DUAL_PATIENCE = 25  # assessments in which the gap must halve, or Newton's steps do better
+ROUGH_DISTANCE = 5e-4  # below this gap, correlations of 16 bits would hold the steps back
+WIDEST_INSIDE = 0.3  # of σ: how far inside the constraint to aim, at a loose tolerance
+POWER_STEPS, POWER_ACCURACY, POWER_MARGIN = 12, 1e-4, 1.1  # the estimate is always a little low
+
+# The interior-point method: solvers/interior_point.py and operators/normal_equations.py
+
+NORMAL_WORK = 3e10  # rows² times columns: a matrix then takes about a second to form
+NORMAL_DAMPING = 1e-10  # of the diagonal; with less, y grows along A's near null space and stalls
+INTERIOR_STEP = 0.95  # of the way to the boundary; nearer, and the next step is short
+INTERIOR_PATIENCE = 10  # steps without a real gain; the first few often have none
+INTERIOR_LATEST = 60  # iterations so far; leaves room for two or three tries that faults cut short
+INTERIOR_OVERSHOOT = 0.01  # of the tolerance: x is then as exact as the other solvers leave it
+
 # bp's greedy path: solvers/greedy.py and screening.py
 
 GREEDY_ITERATIONS = 30  # an easy problem takes under ten
@@ -165,6 +189,45 @@ RECENT_LOSSES = 10  # Barzilai and Borwein's steps must be allowed to go uphill 
 LOSS_RATE_FACTOR = 4  # by which a step shrinks after failing, or grows where the loss is flat
 UNEVEN_COLUMNS = 30  # times the shortest column: one so long leaves the other too few of 16 bits
 NULL_ACCURACY, NULL_STEPS = 1e-8, 100  # squared: enough to leave a null vector standing out
+
+# Paths: solvers/path_method.py
+
+RUN_SPAN = 2.5  # by which λ falls in a run; further ahead, columns cannot be foretold
+FREE_RUN_SPAN = 6.0  # where columns cost no bytes, the set is so large that few are missed
+RUN_ENTRIES = 1 << 23  # lanes times a run's length times that of its vectors, to bound memory
+RUN_SET_PER_NONZERO, RUN_SET_EXTRA = 2, 64  # more cost more bytes than the misses that they spare
+RUN_SET_SLACK = 1.3  # times that size: idle columns stay while there is so much room
+RUN_NEAR = 0.5  # of its bound: a column that is foretold to stay below it is left out
+EXTENSION_TRUST = 0.5  # correlations bend as the support changes, so half their trend is believed
+ROOM_PER_NONZERO = 1.2  # with less room in the set, a run would end at its first step
+RUN_SETBACKS = 3  # runs in a row that prove nothing; then the working-set method takes over
+RUN_PAUSE_GROWTH = 4  # so that a path of 100 steps wastes only a few such attempts
+RUN_GRAM_BITS = 32  # a run has no later pass to correct it, and this leaves gaps near 1e-9
+
+# Runs on a Gram matrix: inner/path.py and homotopy.py
+
+PATH_ATTEMPTS = 5  # the homotopy, gradient steps, and three spells of Newton's steps
+FACTORISATION_PRICE = 0.1  # in products with G, for each nonzero
+EVENTS_PER_COLUMN = 4  # in one solve; any more are a cycle
+LEAST_PIVOT = 1e-10  # of its square: a column with less outside the others' span depends on them
+
+# Runs with columns split: operators/columns_newton.py
+
+ROW_SPACE_ORDER = 128  # its matrix then has about NUMBERS_PER_ROUND entries
+ROW_SPACE_ORDER_FOR_BYTES = 48  # past it, gradient steps often send less
+ROW_SPACE_COLUMNS_PER_ROW = 30  # there are no more nonzeros than rows, so this leaves ample room
+FIRST_ROW_SPACE_REACH, ROW_SPACE_REACH_GROWTH = 10.0, 5  # bolder steps change the support too much
+ROW_SPACE_BITS = 32  # of each entry of a matrix, which only steers the steps
+MOST_ROW_SPACE_REACH = 1e6  # further, and the rounding of that matrix would mislead them
+ROW_SPACE_ROUNDING = 0.3  # of the allowed error: what the rounding of y may grow to
+MOST_ROW_SPACE_ROUNDS = 200  # a run that fills all the rows takes about 70
+NEAR_CENTRE = 10  # times the squared advance: a squared error that lets the centre move
+
+# Cross-validation on Gram matrices: model/fold_grams.py
+
+NARROW_COLUMNS_PER_STEP = 3  # up to here, a Gram matrix is about as short as a path's correlations
+NARROW_COLUMNS, NARROW_SOLVES = 300, 20_000  # the root then needs seconds at most, with no progress
+FOLD_STRIP_ENTRIES = 1 << 19  # that are copied at a time
 
 # Batches: model/batch.py
 

@@ -25,7 +25,8 @@ DistinctChecksums: TypeAlias = Annotated[tuple[str, ...], _up_to_two]
 
 class DataShape(Term, frozen=True):
     """The number of the node's rows and columns, where its block of columns lies, whether its data
-    is complex, a hash of its data, and checksums of the names of its columns and its targets.
+    is complex or an operator, a hash of its data, and checksums of the names of its columns and its
+    targets.
     """
 
     rows: Sum[int]
@@ -38,6 +39,7 @@ class DataShape(Term, frozen=True):
     is_complex: AnyOf = False
     is_real_linear: AnyOf = False
     has_unplaced_block: AnyOf = False  # a block of columns does not say where it starts
+    has_operator: AnyOf = False
 
     @classmethod
     def of_node(cls, name: str, share: Share) -> Self:
@@ -57,6 +59,7 @@ class DataShape(Term, frozen=True):
             is_complex=bool(share.matrix.is_complex) or share.measurements.dtype.kind == "c",
             is_real_linear=bool(share.matrix.traits.is_real_linear),
             has_unplaced_block=not by_rows and share.first_column is None,
+            has_operator=share.matrix.is_matrix_free,
         )
 
     def tiles(self, columns: int) -> bool:

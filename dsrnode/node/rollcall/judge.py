@@ -159,6 +159,7 @@ def _pool(total: Statement, partition: str, present: int, numbering: AgreedNumbe
         has_unplaced_block=shape.has_unplaced_block,
         is_complex=shape.is_complex,
         is_real_linear=shape.is_real_linear,
+        has_operator=shape.has_operator,
         column_names_differ=len(shape.column_names) > 1,
         target_names_differ=len(shape.target_names) > 1,
         first_index=numbering.first_index,

@@ -30,6 +30,7 @@ class PooledData(Record, frozen=True):
     has_unplaced_block: bool = False
     is_complex: bool = False
     is_real_linear: bool = False
+    has_operator: bool = False
     column_names_differ: bool = False
     target_names_differ: bool = False
     first_index: int = 1  # of the svmlight files that do not show their own

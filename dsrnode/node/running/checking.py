@@ -42,7 +42,7 @@ async def checked_answer(task: Task, method: Method) -> Answer:
     if objection:
         reason = f"The final check refused the answer: on the data as loaded, {objection}."
         return replace(second, status="stopped", reason=reason)
-    return replace(second, notes=[note])
+    return replace(second, notes=[*second.notes, note])
 
 
 async def checked_last_iterate(task: Task, progress: Progress | None, reason: str) -> Answer:

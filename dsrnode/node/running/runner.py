@@ -92,6 +92,7 @@ class Runner:
             first_column=aligned.first_column,
             is_complex=verdict.data.is_complex,
             is_real_linear=verdict.data.is_real_linear,
+            has_operator=verdict.data.has_operator,
             schedule=self._identity.schedule if schedule is None else schedule,
             resuming=False,
         )

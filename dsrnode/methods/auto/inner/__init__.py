@@ -1,7 +1,8 @@
 """Inner solvers: they work on the working set alone, and see A only as its Gram matrix G.
 
-quadratic            G, whether it is a matrix at the root or spread over the nodes
+gram                 G, whether it is a matrix at the root or spread over the nodes
 conjugate_gradients  least squares
 subproblem           the lasso on the working set
 lasso                solves it, by `fista` and, if that is slow, by `newton`
+path                 solves a run of them, mostly by `homotopy`
 """

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.quadratic import Damping, Quadratic
+from dsrnode.methods.auto.inner.gram import Damping, Gram
 from dsrnode.problems.arrays import Array, inner
 
 
@@ -30,7 +30,7 @@ def error_after_next_step(columns_per_row: float) -> float:
 
 
 async def conjugate_gradients(
-    quadratic: Quadratic,
+    gram: Gram,
     active: Array,
     right: Array,
     is_done: Callable[[float, float], bool],
@@ -47,20 +47,20 @@ async def conjugate_gradients(
             α ← ρ / ⟨p, H p⟩,  d ← d + α p,  e ← e − α H p
     """
     damping = damping or Damping(np.zeros(len(right)))
-    preconditioner = damping.plus(quadratic.squares).inverse()
+    preconditioner = damping.plus(gram.squares).inverse()
     residual = right * active
     step, image, direction, direction_image = (np.zeros_like(right) for _ in range(4))
     gain, last_size, last_curvature, length, ratio, steps = 0.0, np.inf, 0.0, 0.0, 0.0, 0
     while steps < most_steps:
         guess = preconditioner.times(residual)
         size = expected_size = inner(residual, guess)
-        if not quadratic.sums_are_free:  # it would cost a round, so the last step foretells it
+        if not gram.sums_are_free:  # it would cost a round, so the last step foretells it
             expected_size = last_size * min(ratio or 1, 1)
         if not expected_size or (expected_size < np.inf and is_done(expected_size, gain)):
             next_step = length * (guess + min(expected_size / last_size, 1) * direction)
             return Descent(step, image, gain, True, next_step)
         steps += 1
-        product = await quadratic.times(guess, (size, inner(guess, damping.times(guess))))
+        product = await gram.times(guess, (size, inner(guess, damping.times(guess))))
         size, damped = product.totals
         ratio = size / last_size
         curvature = product.curvature + damped - ratio**2 * last_curvature

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.quadratic import Quadratic
+from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.inner.subproblem import Correction, Experience, Subproblem
 from dsrnode.problems.arrays import inner
 
 
 async def fista(
-    quadratic: Quadratic, problem: Subproblem, experience: Experience, most_steps: int
+    gram: Gram, problem: Subproblem, experience: Experience, most_steps: int
 ) -> Correction:
     """FISTA with adaptive steps and O'Donoghue and Candès's restarts, in one round a step.
 
@@ -23,14 +23,14 @@ async def fista(
             z ← d⁺ + (k − 1)/(k + 2) (d⁺ − d)            k counts steps since one went uphill
             d ← d⁺, and lengthen t a little
     """
-    diagonal = quadratic.squares + problem.ridge
+    diagonal = gram.squares + problem.ridge
     step = ahead = np.zeros_like(problem.x)
     gradient = gradient_ahead = problem.gradient
     run = 0  # steps since the momentum was dropped
     for count in range(most_steps):
-        is_tested = count % tuning.STEPS_PER_LOCAL_TEST == 0 or not quadratic.is_local
+        is_tested = count % tuning.STEPS_PER_LOCAL_TEST == 0 or not gram.is_local
         own_unsettled = problem.count_unsettled(step, gradient, diagonal) if is_tested else 1
-        if quadratic.sums_are_free and not own_unsettled:
+        if gram.sums_are_free and not own_unsettled:
             return Correction(problem.with_exact_zeros(step, gradient, diagonal), True)
         rates = experience.rate / diagonal
         target = problem.prox_step(ahead + rates * gradient_ahead, rates)
@@ -42,7 +42,7 @@ async def fista(
             inner(weighted, progress),
             problem.ridge * inner(move, move),
         )
-        product = await quadratic.times(move, terms)
+        product = await gram.times(move, terms)
         unsettled, size, agreement, ridge_curvature = product.totals
         if not unsettled or not (size or run):
             return Correction(problem.with_exact_zeros(step, gradient, diagonal), True)

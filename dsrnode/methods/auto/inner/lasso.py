@@ -6,23 +6,23 @@ import numpy as np
 
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.fista import fista
+from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.inner.newton import proximal_newton
-from dsrnode.methods.auto.inner.quadratic import Quadratic
 from dsrnode.methods.auto.inner.subproblem import Correction, Experience, Subproblem
 
 
-async def minimise(quadratic: Quadratic, problem: Subproblem, experience: Experience) -> Correction:
+async def minimise(gram: Gram, problem: Subproblem, experience: Experience) -> Correction:
     """Gradient steps come first. Newton's take over when those have cost as much as they would."""
-    price = quadratic.direct_price()
+    price = gram.direct_price()
     if experience.failures > (0 if price < np.inf else tuning.FAILURES_BEFORE_NEWTON):
-        quadratic.stop_rounding()
-        return await proximal_newton(quadratic, problem, experience)
+        gram.stop_rounding()
+        return await proximal_newton(gram, problem, experience)
     budget = min(
         tuning.LEAST_GRADIENT_STEPS + tuning.DIRECT_SOLVES_PER_NEWTON_RUN * price,
         tuning.GRADIENT_STEPS * 2**experience.failures,
     )
-    if quadratic.is_local:  # factorising G costs about half a product for each of its columns
+    if gram.is_local:  # factorising G costs about half a product for each of its columns
         budget += len(problem.x) / 2
-    correction = await fista(quadratic, problem, experience, int(budget))
+    correction = await fista(gram, problem, experience, int(budget))
     experience.failures += not correction.is_solved
     return correction

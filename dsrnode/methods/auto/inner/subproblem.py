@@ -9,14 +9,15 @@ matter to the dual vector.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dsrnode.methods.auto import tuning
-from dsrnode.problems.arrays import Array
+from dsrnode.problems.arrays import EPSILON, Array, Indices
 from dsrnode.problems.penalties.base import Penalty
+from dsrnode.problems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,45 @@ class Subproblem:
     thresholds: Array
     allowed: Array  # how far each entry may be from its optimality condition
     ridge: float = 0.0
+
+    @classmethod
+    def posed(
+        cls,
+        problem: Problem,
+        columns: Indices,
+        x: Array,
+        correlations: Array,
+        *,
+        largest: Array,
+        accuracy: float,
+        lambda_: float | None = None,
+    ) -> Subproblem:
+        """`problem` on these columns, as a lasso at `lambda_` if that is not its own.
+
+        `largest` bounds each correlation: it is ‖y‖ times the column's norm. `accuracy` is the
+        share of its bound by which a correlation may miss its optimality condition.
+        """
+        thresholds = (problem.lambda_ if lambda_ is None else lambda_) * problem.weights[columns]
+        if_free = max(tuning.FREE_ACCURACY * accuracy, EPSILON) * largest
+        return cls(
+            x=x,
+            gradient=correlations - problem.ridge * x,
+            penalty=problem.penalty,
+            thresholds=thresholds,
+            allowed=np.where(thresholds > 0, accuracy * thresholds + EPSILON * largest, if_free),
+            ridge=problem.ridge,
+        )
+
+    @property
+    def correlations(self) -> Array:
+        return np.asarray(self.gradient + self.ridge * self.x)
+
+    def posed_at(self, x: Array, correlations: Array) -> Subproblem:
+        return replace(self, x=x, gradient=correlations - self.ridge * x)
+
+    def is_solved(self, squares: Array) -> bool:
+        """Whether x needs no correction. `squares` is the diagonal of G."""
+        return not self.count_unsettled(np.zeros_like(self.x), self.gradient, squares + self.ridge)
 
     def prox_step(self, trial: Array, rates: Array) -> Array:
         """The d for which x + d is the prox of x + trial, at steps of these lengths."""

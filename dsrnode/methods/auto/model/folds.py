@@ -1,81 +1,49 @@
-"""Cross-validation: a path on each fold's training rows, all in one batch."""
+"""Which rows each fold of a cross-validation holds out."""
 
 from __future__ import annotations
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from dsrnode.collectives.aggregate import Sum, Term
-from dsrnode.collectives.offsets import offset_by_name
-from dsrnode.methods.auto.model.batch import Series, lanes_for, run_batch
-from dsrnode.methods.auto.model.design import Design, on_rows, restricted
-from dsrnode.methods.auto.model.journal import Journal, Solved
-from dsrnode.methods.auto.model.path import at_lambda
+from dsrnode.collectives.offsets import counts_by_name, offset_among
 from dsrnode.methods.task import Task
-from dsrnode.problems.arrays import Array
-from dsrnode.problems.problem import Problem
+from dsrnode.problems.arrays import Array, Indices
 
-_FEW_COLUMNS = 1 / 8  # below this share of them, picking the columns out beats reading them all
-
-
-class HeldOutErrors(Term, frozen=True):
-    """For each fold and λ, the sum of the squared errors on the node's held-out rows."""
-
-    squares: Sum[Array]
-
-
-class HeldOutPredictions(Term, frozen=True):
-    """Columns split: for each fold and λ, A x over the node's columns on the held-out rows."""
-
-    predictions: Sum[Array]
+# Of all rows. If more lie in the fold that holds most of their site, each fold is validated on
+# sites that it was hardly trained on.
+_COINCIDENT_SHARE = 0.5
+_COINCIDENCE = (
+    "The folds nearly coincide with the sites, so lambda was chosen to predict a site from the "
+    "others, and may be far off. To predict new rows at these sites, use --folds spread."
+)
 
 
-async def cross_validate(
-    task: Task, journal: Journal, design: Design, problem: Problem, lambdas: Array
-) -> tuple[Array, list[Solved]]:
-    """The mean squared error on held-out rows for each fold and λ, and all the solutions.
-
-    The folds are the journal's series from 1 on.
-    """
-    folds = task.job.cv or 0
-    sizes = np.full(folds, task.rows // folds) + (np.arange(folds) < task.rows % folds)
-    rows = np.arange(design.raw.shape[0])
-    if task.share.partition == "rows":
-        rows += await offset_by_name(task.network, len(rows))
-    fold_of_row = np.searchsorted(np.cumsum(sizes), rows, side="right")
-
-    async def validate(fold: int, lane: Task) -> tuple[Array, list[Solved]]:
-        is_held = fold_of_row == fold
-        training = await restricted(lane, design, ~is_held)
-        series = Series(lane, journal, 1 + fold, training, lanes_for(task, folds))
-        scaled = lambdas * (1 - sizes[fold] / task.rows)  # so that alpha stays the same
-        problems = [at_lambda(task.job, problem, lambda_) for lambda_ in scaled.tolist()]
-        solutions = await series.solve(problems, keeps_duals=False)
-        return await _held_out_squares(lane, training, solutions, is_held) / sizes[fold], solutions
-
-    results = await run_batch(task, [partial(validate, fold) for fold in range(folds)])
-    everything = [solved for _, solutions in results for solved in solutions]
-    return np.array([errors for errors, _ in results]), everything
+class Folds(NamedTuple):
+    sizes: Array  # over all nodes
+    of_row: Indices  # for this node's rows
+    notes: list[str]
 
 
-async def _held_out_squares(
-    task: Task, training: Design, solutions: list[Solved], is_held: Array
-) -> Array:
-    testing = await on_rows(task, training, is_held)
-    block, wanted = testing.block, testing.measurements[is_held, 0]
+async def assign_folds(task: Task) -> Folds:
+    """Rows are numbered through the nodes, in the order of their names."""
+    job, network, own = task.job, task.network, task.share.matrix.shape[0]
+    count = job.cv or 0
+    sizes = np.full(count, task.rows // count) + (np.arange(count) < task.rows % count)
+    by_rows = task.share.partition == "rows"
+    sites = await counts_by_name(network, own) if by_rows else {network.name: own}
+    first = offset_among(sites, network.name)
+    if job.folds == "spread":
+        # numpy keeps a bit generator's own stream the same in all its versions.
+        lots = np.random.PCG64([job.seed, first]).random_raw(own)
+        return Folds(sizes, (first + np.argsort(lots, kind="stable")) % count, [])
+    of_row = np.searchsorted(np.cumsum(sizes), first + np.arange(own), side="right")
+    return Folds(sizes, of_row, [_COINCIDENCE] if _coincide(sizes, [*sites.values()]) else [])
 
-    def predict() -> Array:
-        places = np.unique(np.concatenate([solved.iterate.places for solved in solutions]))
-        is_few = len(places) < _FEW_COLUMNS * block.shape[1]
-        chosen = block.columns(places) if is_few else block
-        xs = (solved.iterate.x(training) for solved in solutions)
-        return np.array([chosen.apply(x[places] if is_few else x)[is_held] for x in xs])
 
-    def errors(total: HeldOutPredictions) -> HeldOutErrors:
-        return HeldOutErrors((np.abs(total.predictions - wanted) ** 2).sum(axis=1))
-
-    own = HeldOutPredictions(await task.host.compute(block.work * len(solutions), predict))
-    if task.share.partition == "rows":
-        return (await task.network.reduce(errors(own))).squares
-    return (await task.network.decide(own, errors, HeldOutErrors)).squares
+def _coincide(fold_sizes: Array, site_sizes: list[int]) -> bool:
+    fold_ends, site_ends = np.cumsum(fold_sizes), np.cumsum(site_sizes)
+    starts = np.maximum.outer(site_ends - site_sizes, fold_ends - fold_sizes)
+    shared = np.minimum.outer(site_ends, fold_ends) - starts
+    most_shared, rows = int(shared.max(axis=1).sum()), sum(site_sizes)
+    return max(site_sizes) < rows and most_shared > _COINCIDENT_SHARE * rows

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,37 +43,69 @@ class Solved(Record, frozen=True):
 
 
 class Entry(Record, frozen=True):
-    """One series."""
+    """One series. The list is that series' own: a copy at each step would take quadratic time."""
 
-    finished: tuple[Solved, ...] = ()
+    finished: Sequence[Solved] = ()
     present: Iterate | None = None
+
+
+class Selection(Record, frozen=True):
+    """What a cross-validation has found."""
+
+    lambdas: Array
+    errors: Array  # the mean squared error on held-out rows, for each fold and λ
+    x: Array | None = None  # of the design at the best λ, where that has yet to be proved
+
+    @property
+    def mean_errors(self) -> Array:
+        """Added in one order, on any processor."""
+        return np.asarray(sum(self.errors[1:], self.errors[0]) / len(self.errors))
+
+    @property
+    def best_step(self) -> int:
+        return int(np.argmin(self.mean_errors))
+
+    @property
+    def best_lambda(self) -> float:
+        return float(self.lambdas[self.best_step])
 
 
 class Journal:
     def __init__(self, task: Task, series: int) -> None:
-        self.passes = 0
+        self.passes = self.iterations = 0  # of all series
         self._host = task.host
         self._entries = [Entry()] * series
         saved = _read_entries(task.host.saved)[:series] if task.resuming and task.host.saved else []
         self._entries[: len(saved)] = saved
+        self.selection = _read_selection(task.host.saved) if task.resuming else None
         self._iterations = [0] * series
         self._running: set[int] = set()
         # With several right-hand sides, x has a column for each series.
-        self._has_sides = task.share.measurements.ndim > 1
-        self._signals: list[Array] = [np.zeros(task.share.matrix.shape[1])] * series
-
-    @property
-    def iterations(self) -> int:
-        return sum(self._iterations)
+        self._signals: Array | None = None
+        if task.share.measurements.ndim > 1:
+            shape = task.share.matrix.shape[1], series
+            self._signals = np.zeros(shape, complex if task.is_complex else float, order="F")
 
     def entry(self, number: int) -> Entry:
         return self._entries[number]
 
     def record(self, number: int, entry: Entry, iterations: int) -> None:
         """`iterations` are all of that series so far."""
+        self.iterations += iterations - self._iterations[number]
         self._entries[number], self._iterations[number] = entry, iterations
         (self._running.add if entry.present else self._running.discard)(number)
-        self._host.save(self.iterations, {"format": _STATE_FORMAT, "series": [*self._entries]})
+        self._save()
+
+    def record_selection(self, selection: Selection, signal: Array) -> None:
+        """All folds have been solved at once, and each of their problems counts as an iteration."""
+        self.selection = selection
+        self.iterations += selection.errors.size
+        self._save()
+        self._host.report(self.iterations, signal, selection.best_lambda)
+
+    def _save(self) -> None:
+        state = {"format": _STATE_FORMAT, "series": self._entries, "selection": self.selection}
+        self._host.save(self.iterations, state)
 
     def show(
         self, number: int, signal: Array, lambda_: float | None, measures: dict[str, float]
@@ -80,12 +113,12 @@ class Journal:
         """Of the series that share a round, only the first is reported."""
         self.remember(number, signal)
         if number == min(self._running, default=number):
-            x = np.stack(self._signals, axis=1) if self._has_sides else signal
+            x = signal if self._signals is None else self._signals
             self._host.report(self.iterations, x, lambda_, **measures)
 
     def remember(self, number: int, signal: Array) -> None:
-        if self._has_sides:
-            self._signals[number] = signal
+        if self._signals is not None:
+            self._signals[:, number] = signal
 
 
 def _read_entries(saved: Checkpoint) -> list[Entry]:
@@ -99,6 +132,11 @@ def _read_entries(saved: Checkpoint) -> list[Entry]:
     if saved.is_of_same_data:
         return entries
     return [_starting_point(e.finished[0].iterate if e.finished else e.present) for e in entries]
+
+
+def _read_selection(saved: Checkpoint | None) -> Selection | None:
+    selection = saved.state.get("selection") if saved and saved.is_of_same_data else None
+    return None if selection is None else read_value(selection, Selection)
 
 
 def _starting_point(iterate: Iterate | None) -> Entry:

@@ -1,4 +1,4 @@
-"""Refusals of models that have no meaning. Every node reaches the same one."""
+"""Refuses job options that do not suit the data or each other. Every node refuses alike."""
 
 from __future__ import annotations
 

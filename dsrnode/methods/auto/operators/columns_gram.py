@@ -9,11 +9,11 @@ import numpy as np
 
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.collectives.network import Network
-from dsrnode.collectives.rounding import Rounded
+from dsrnode.collectives.rounding import EXACT, Rounded
 from dsrnode.data.matrices.blocks import Block, spans
 from dsrnode.link.messages import Message
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.quadratic import Damping, Product, Quadratic
+from dsrnode.methods.auto.inner.gram import Damping, Gram, Product
 from dsrnode.methods.auto.operators.hermitian import from_lower_half, lower_half
 from dsrnode.methods.auto.operators.operator import Operator
 from dsrnode.problems.arrays import Array, inner
@@ -59,26 +59,39 @@ async def sum_entries(network: Network, terms: Sequence[SupportsFloat]) -> list[
     return totals
 
 
-class SpreadGram(Quadratic):
+class SpreadGram(Gram):
     sums_are_free = False
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(
+        self, operator: Operator, coordinates: Block | None = None, network: Network | None = None
+    ) -> None:
+        """`coordinates` have the same Gram matrix as the set's columns, and fewer rows.
+
+        `network` is a lane, where several problems share their rounds.
+        """
         self.squares = operator.set_squares
         self._working_set, self._rounding = operator.working_set, operator.rounding
-        self._network, self._host = operator.task.network, operator.task.host
-        self._rows = operator.rows
-        self._order = operator.rows * operator.x.itemsize // 8  # a complex row is two real ones
+        self._network, self._host = network or operator.task.network, operator.task.host
+        self._coordinates = coordinates
+        self._submatrix = coordinates or operator.working_set.submatrix
+        self._rows = self._submatrix.shape[0]
+        self._order = self._rows * operator.x.itemsize // 8  # a complex row is two real ones
 
     async def total(self, *terms: SupportsFloat) -> list[float]:
         return await sum_entries(self._network, terms)
 
     async def times(self, vector: Array, terms: Sequence[float] = ()) -> Product:
+        return await self._times(vector, terms, self._rounding.product_bits(self._rows))
+
+    async def times_exactly(self, vector: Array) -> Product:
+        return await self._times(vector, (), EXACT)
+
+    async def _times(self, vector: Array, terms: Sequence[float], bits: int) -> Product:
         def at_root(total: DirectionImage) -> SummedImage:
             squares = inner(total.image.total, total.image.total)
             return SummedImage(DirectionImage(total.image.as_sent(), total.sums), squares)
 
-        bits = self._rounding.product_bits(self._rows)
-        submatrix = self._working_set.submatrix_for(bits)
+        submatrix = self._coordinates or self._working_set.submatrix_for(bits)
         own = await self._host.compute(submatrix.work, submatrix.apply, vector)
         term = DirectionImage(Rounded(own, bits), np.array(terms, float))
         summed = await self._network.decide(term, at_root, SummedImage)
@@ -102,7 +115,7 @@ class SpreadGram(Quadratic):
 
         d = E right − E Aᴴ u,  where (I + A E Aᴴ) u = A E right.
         """
-        submatrix, inverse = self._working_set.submatrix, damping.inverse()
+        submatrix, inverse = self._submatrix, damping.inverse()
         network, compute = self._network, self._host.compute
         guess = active * inverse.times(right)
         own = await compute(
@@ -115,7 +128,7 @@ class SpreadGram(Quadratic):
         return np.asarray(guess - active * inverse.times(back))
 
     def _outer_product(self, active: Array, inverse: Damping, guess: Array) -> OuterProduct:
-        submatrix, index = self._working_set.submatrix, np.flatnonzero(active)
+        submatrix, index = self._submatrix, np.flatnonzero(active)
         outer = np.zeros((self._order, self._order))
         for span in spans(len(index), self._order, tuning.OUTER_PRODUCT_ENTRIES):
             some = index[span]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dsrnode.collectives.rounding import EXACT
 from dsrnode.data.matrices.blocks import Block, SparseBlock
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.operators.hermitian import from_lower_half
@@ -15,38 +16,52 @@ from dsrnode.problems.arrays import Array, Indices
 
 def kind_that_pays(block: Block, size: int, entry_bytes: int, is_ill_conditioned: bool) -> GramKind:
     """For a working set of `size` columns. The root takes the others' blocks to be like its own."""
-    is_sparse = isinstance(block, SparseBlock)
-    is_sparse_view = not (block.is_dense or block.is_matrix_free or is_sparse)
-    pays = block.is_dense or (is_sparse_view and size <= tuning.SMALL_SET)
-    if (pays or is_ill_conditioned) and size * entry_bytes <= 8 * tuning.GRAM_COLUMNS:
+    if size <= _most_dense_columns(block, entry_bytes, is_ill_conditioned):
         return GramKind.DENSE
-    return GramKind.SPARSE if is_sparse else GramKind.NONE
+    return GramKind.SPARSE if isinstance(block, SparseBlock) else GramKind.NONE
+
+
+def most_columns(block: Block, entry_bytes: int, is_ill_conditioned: bool) -> int:
+    """The largest working set for which a matrix of either kind may pay."""
+    if isinstance(block, SparseBlock):
+        return tuning.SPARSE_GRAM_ENTRIES
+    return max(_most_dense_columns(block, entry_bytes, is_ill_conditioned), 0)
+
+
+def _most_dense_columns(block: Block, entry_bytes: int, is_ill_conditioned: bool) -> int:
+    """−1 where even an empty set has none."""
+    if block.is_dense or is_ill_conditioned:
+        return 8 * tuning.GRAM_COLUMNS // entry_bytes
+    is_sparse_view = not (block.is_matrix_free or isinstance(block, SparseBlock))
+    return tuning.SMALL_SET if is_sparse_view else -1
 
 
 class GramCache:
     def __init__(self) -> None:
         self.matrix: Any = None  # an array, a scipy sparse matrix, or None
         self.error = 0.0  # about what rounding did to an entry
+        self._bits = EXACT  # of its coarsest entries
         self._has_unequal_columns = False  # so that one unit of rounding cannot suit all
 
     def may_round(self, size: int) -> bool:
         """A matrix that is rounded stays so when its set shrinks."""
         return (size > tuning.ROUNDED_SET or self.error > 0) and not self._has_unequal_columns
 
-    def coverage(self, kept: int, is_rounded: bool) -> int:
-        """How many of the `kept` columns need not be sent again."""
-        is_usable = isinstance(self.matrix, np.ndarray) and (is_rounded or not self.error)
-        return kept if is_usable else 0
+    def coverage(self, kept: int, bits: int) -> int:
+        """How many of the `kept` columns need not be sent again, for a matrix of so many bits."""
+        is_fine_enough = not self.error or (bits != EXACT and bits <= self._bits)
+        return kept if isinstance(self.matrix, np.ndarray) and is_fine_enough else 0
 
     def replace(self, half: SparseHalf | None) -> None:
         """With a sparse matrix, or with none."""
         lower = None if half is None else half.matrix()
         self.matrix, self.error = None if lower is None else lower + lower.T.conj(), 0.0
 
-    def extend(self, covered: Indices, columns: GramColumns) -> None:
+    def extend(self, covered: Indices, columns: GramColumns, bits: int) -> None:
         """Keep the rows and columns at the positions `covered`, and append the new ones."""
         old, new, entries = len(covered), len(columns.diagonal), columns.entries.total
         self.error = max(columns.entries.error, self.error if old else 0.0)
+        self._bits = bits
         if old and not new and old == len(self.matrix):
             return
         side = entries[: old * new].reshape(old, new)

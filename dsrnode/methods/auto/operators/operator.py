@@ -8,15 +8,17 @@ branches on comes from `total`, `reduce` or `Correlations`, and has the same bit
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any, SupportsFloat, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, SupportsFloat, TypeAlias, TypeVar
 
 import numpy as np
 
 from dsrnode.collectives.aggregate import Term
 from dsrnode.link.messages import Message, Record
-from dsrnode.methods.auto.inner.quadratic import Quadratic
+from dsrnode.methods.auto.inner.gram import Gram
+from dsrnode.methods.auto.inner.subproblem import Subproblem
+from dsrnode.methods.auto.operators.normal_equations import NormalEquations
 from dsrnode.methods.auto.operators.precision import InnerPrecision, RoundingPolicy, Scope
 from dsrnode.methods.auto.operators.working_set import FOLLOW, TO_RESIDUAL, DualUpdate, WorkingSet
 from dsrnode.methods.duality import RowSums
@@ -36,11 +38,34 @@ class Progress(Record, frozen=True):
     iteration: int
     inner_lambda: float  # of the lasso that a constrained problem has come down to, or 0
     measures: dict[str, float]
+    is_starting_point: bool = True  # if not, a checkpoint keeps the last x that was
 
 
-# Called at every node with its x, to show it and save it.
-ProgressListener: TypeAlias = Callable[[Array, Progress], None]
-InnerSolver: TypeAlias = Callable[[Quadratic], Coroutine[Any, Any, T]]
+class Proof(Record, frozen=True):
+    """The figures of one x of a run, whose gap is within the tolerance."""
+
+    objective: float
+    residual: float
+    gap: float
+    dual_scale: float
+    nonzeros: int
+
+
+class RunLimits(NamedTuple):
+    columns: int  # of the largest working set on which runs can be solved; 0 if there is none
+    columns_are_free: bool  # whether a column in the set costs no bytes
+
+
+class Listener(Protocol):
+    """Is told at every node, to show the news and save it."""
+
+    def on_progress(self, x: Array, progress: Progress) -> None: ...
+
+    def on_proof(self, proof: Proof) -> None:
+        """The working set's x and y have solved the next problem of a path."""
+
+
+InnerSolver: TypeAlias = Callable[[Gram], Coroutine[Any, Any, T]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +81,7 @@ class Operator(ABC):
 
     sums_are_free: bool  # whether `total` and `reduce` need no round
 
-    def __init__(self, task: Task, working_set: WorkingSet, listener: ProgressListener) -> None:
+    def __init__(self, task: Task, working_set: WorkingSet, listener: Listener) -> None:
         self.task, self.working_set = task, working_set
         self.rows, self.columns = task.rows, task.columns
         self.passes = 0
@@ -78,7 +103,7 @@ class Operator(ABC):
     # Running solvers
 
     @abstractmethod
-    async def run(self, solver: Callable[[], Awaitable[M]], kind: type[M]) -> M:
+    async def run(self, solver: Callable[[], Awaitable[M]], *kinds: type[M]) -> M:
         """Every node calls this, and gets the result. The solver runs at the holders."""
 
     @abstractmethod
@@ -105,7 +130,11 @@ class Operator(ABC):
 
     def report(self, progress: Progress, step: Array | None) -> None:
         """Have every node show and save x, plus the `step` that `correlate` is about to take."""
-        self._listener(self.working_set.whole_x(step), progress)
+        self._listener.on_progress(self.working_set.whole_x(step), progress)
+
+    def normal_equations(self) -> NormalEquations | None:
+        """Where they are on offer, and cost less than the rounds that they spare."""
+        return None
 
     # The working set and its correlations
 
@@ -155,10 +184,41 @@ class Operator(ABC):
     @abstractmethod
     async def _sum_squares(self) -> Array: ...
 
-    # Sums and choices over the holders of x
+    # Runs: lassos along a path that share their rounds
 
     @abstractmethod
-    async def reduce(self, term: S) -> S: ...
+    def run_limits(self) -> RunLimits: ...
+
+    @abstractmethod
+    async def solve_run(
+        self, run: Sequence[Subproblem], shrinkages: Sequence[float]
+    ) -> list[Array]:
+        """The solutions of the first of these lassos on the working set, perhaps of none.
+
+        All are posed at the present x. Its residual, times a lasso's shrinkage, keeps that one's
+        bounds.
+        """
+
+    @abstractmethod
+    async def correlate_run(self, scope: Scope, xs: Array) -> list[Correlations]:
+        """For each row of `xs`, the correlations of its residual: one pass, in one round."""
+
+    def accept(self, proofs: Sequence[Proof]) -> None:
+        """The first x of the last run are solutions. Every node moves through them, to the last.
+
+        The solver must then change the set, or end.
+        """
+        for number, proof in enumerate(proofs):
+            self.working_set.adopt(number)
+            self._listener.on_proof(proof)
+
+    # Sums and choices over the holders of x
+
+    async def reduce(self, term: S) -> S:
+        return (await self.reduce_all([term]))[0]
+
+    @abstractmethod
+    async def reduce_all(self, terms: Sequence[S]) -> list[S]: ...
 
     @abstractmethod
     async def total(self, *terms: SupportsFloat) -> list[float]: ...

@@ -34,6 +34,7 @@ class RoundingPolicy:
     def __init__(self, saves_bytes: bool, is_alone: bool) -> None:
         self.saves_bytes = saves_bytes
         self.is_alone = is_alone  # one node sends nothing, so rounding would only cost
+        self.serves_runs = False  # whose solutions get no correction from later passes
         self._needs_exact_products = False
 
     def require_exact_products(self) -> None:
@@ -45,9 +46,16 @@ class RoundingPolicy:
         is_allowed = not (self.is_alone or self._needs_exact_products)
         return tuning.FINE_BITS if pays and is_allowed else EXACT
 
+    def gram_bits(self, is_ill_conditioned: bool) -> int:
+        if is_ill_conditioned or self.is_alone:
+            return EXACT
+        return tuning.RUN_GRAM_BITS if self.serves_runs else tuning.FINE_BITS
+
     def correlation_bits(self, scope: Scope, columns: int, passes: int) -> int:
         if scope in (Scope.SET, Scope.EXACT) or self.is_alone:
             return EXACT
+        if self.saves_bytes and self.serves_runs:  # with fewer, a run would often be sent again
+            return tuning.FINE_BITS
         if self.saves_bytes:
             is_early = scope == Scope.ROUGH and passes < tuning.COARSE_PASSES
             return tuning.COARSE_BITS if is_early else tuning.MEDIUM_BITS

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
-from typing import Any, SupportsFloat, TypeVar, get_args
+from collections.abc import Awaitable, Callable, Sequence
+from typing import SupportsFloat, TypeVar, get_args
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,15 +12,19 @@ from dsrnode.collectives.aggregate import Term
 from dsrnode.collectives.rounding import EXACT, Rounded
 from dsrnode.link.messages import Message, narrow, read_message
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.quadratic import LocalGram, Product, Quadratic
+from dsrnode.methods.auto.inner.gram import Gram, LocalGram, Product, without_rounds
+from dsrnode.methods.auto.inner.path import follow_path
+from dsrnode.methods.auto.inner.subproblem import Experience, Subproblem
 from dsrnode.methods.auto.operators import rows_worker
-from dsrnode.methods.auto.operators.gram_cache import GramCache, kind_that_pays
+from dsrnode.methods.auto.operators.gram_cache import GramCache, kind_that_pays, most_columns
 from dsrnode.methods.auto.operators.operator import (
     Correlations,
     InnerSolver,
+    Listener,
     Operator,
     Progress,
-    ProgressListener,
+    Proof,
+    RunLimits,
     above_zero,
 )
 from dsrnode.methods.auto.operators.precision import (
@@ -33,6 +37,7 @@ from dsrnode.methods.auto.operators.rows_messages import (
     ChangeSet,
     ColumnSquares,
     Correlate,
+    CorrelateRun,
     GramColumns,
     GramKind,
     GramProduct,
@@ -41,6 +46,7 @@ from dsrnode.methods.auto.operators.rows_messages import (
     Report,
     Request,
     RowCorrelations,
+    RunCorrelations,
     SetSums,
     SolverResult,
 )
@@ -58,27 +64,34 @@ _REQUESTS = get_args(Request)
 class RowsOperator(Operator):
     sums_are_free = True
 
-    def __init__(self, task: Task, working_set: WorkingSet, listener: ProgressListener) -> None:
+    def __init__(self, task: Task, working_set: WorkingSet, listener: Listener) -> None:
         super().__init__(task, working_set, listener)
         self._gram = GramCache()
         self._report: Report | None = None  # waits for the next request
+        self._accepted: tuple[Proof, ...] = ()  # wait for the next change of the set, or the end
+        self._run_experience = Experience()
 
-    async def run(self, solver: Callable[[], Awaitable[M]], kind: type[M]) -> M:
+    async def run(self, solver: Callable[[], Awaitable[M]], *kinds: type[M]) -> M:
         """The solver's result goes down the tree in place of a request, and ends the serving."""
         network = self.task.network
         if network.is_root:
             result = await solver()
-            last, self._report = SolverResult(result, self._report), None
+            last = SolverResult(result, self._report, self._accepted)
+            self._report, self._accepted = None, ()
             await network.broadcast(last, SolverResult)
             return result
         while True:
             request: Message = await network.broadcast(None, SolverResult, *_REQUESTS)
             assert isinstance(request, Request | SolverResult)
             if report := request.report:
-                step = request.step if isinstance(request, Correlate) else None
-                super().report(report.progress, step if report.includes_step else None)
+                step = None
+                if report.includes_step and isinstance(request, Correlate):
+                    step = request.whole_step(len(self.set_columns))
+                super().report(report.progress, step)
+            if isinstance(request, ChangeSet | SolverResult):
+                super().accept(request.accepted)
             if isinstance(request, SolverResult):
-                return read_message(request.result, kind)
+                return read_message(request.result, *kinds)
             await self._serve(request)
 
     async def run_inner(self, solver: InnerSolver[T]) -> T:
@@ -87,7 +100,7 @@ class RowsOperator(Operator):
         gram = LocalGram(self._gram.matrix, self.set_squares)
         steps = np.inf if self.is_ill_conditioned else tuning.USUAL_INNER_STEPS
         work = steps * max(gram.matrix.size, 1)
-        return await self.task.host.compute(work, lambda: _run_to_end(solver(gram)))
+        return await self.task.host.compute(work, lambda: without_rounds(solver(gram)))
 
     @property
     def inner_precision(self) -> InnerPrecision:
@@ -117,6 +130,7 @@ class RowsOperator(Operator):
         kept = np.delete(np.arange(len(self.set_columns)), dropped)
         size = len(kept) + len(added)
         request = ChangeSet(narrow(dropped), narrow(added), gram=self._gram_kind(size), dual=dual)
+        request, self._accepted = replace(request, accepted=self._accepted), ()
         if request.gram == GramKind.DENSE:
             return await self._change_set_and_gram(request, kept)
         if rough and request.gram == GramKind.NONE:
@@ -134,7 +148,7 @@ class RowsOperator(Operator):
         row_share: float = 1.0,
     ) -> Correlations:
         bits = self.rounding.correlation_bits(scope, self.columns, self.passes)
-        request = Correlate(scope, bits, step, dual, row_share=row_share)
+        request = Correlate(scope, bits, step, dual, row_share=row_share).packed()
         total = await self.ask(request, RowCorrelations)
         values = total.values.total
         if total.on_set is not None:
@@ -142,8 +156,45 @@ class RowsOperator(Operator):
         self.passes += scope != Scope.SET
         return Correlations(values, total.values.error, total.sums, int(np.count_nonzero(self.x)))
 
-    async def reduce(self, term: S) -> S:
-        return term
+    def run_limits(self) -> RunLimits:
+        block = self.working_set.block
+        columns = most_columns(block, self.x.itemsize, self.is_ill_conditioned)
+        return RunLimits(0 if self.task.is_real_linear else columns, columns_are_free=False)
+
+    async def solve_run(
+        self, run: Sequence[Subproblem], shrinkages: Sequence[float]
+    ) -> list[Array]:
+        if self._gram.matrix is None:  # a sparse one has proved too large
+            return []
+        gram, experience = LocalGram(self._gram.matrix, self.set_squares), self._run_experience
+        work = len(run) * tuning.USUAL_INNER_STEPS * gram.matrix.size
+        xs = await self.task.host.compute(
+            work, lambda: without_rounds(follow_path(gram, run, experience))
+        )
+        if experience.failures and not isinstance(gram.matrix, np.ndarray):
+            self.note_ill_conditioning()
+        return xs
+
+    async def correlate_run(self, scope: Scope, xs: Array) -> list[Correlations]:
+        bits = self.rounding.correlation_bits(scope, self.columns, self.passes)
+        places = np.flatnonzero(xs.any(axis=0))
+        request = CorrelateRun(scope, bits, narrow(places), xs[:, places])
+        total = await self.ask(request, RunCorrelations)
+        self.passes += len(xs)
+        found = []
+        for number, (values, sums) in enumerate(zip(total.values, total.sums, strict=True)):
+            if total.on_set is not None:
+                values.total[self.set_columns] = total.on_set[number]
+            nonzeros = int(np.count_nonzero(xs[number]))
+            found.append(Correlations(values.total, values.error, sums, nonzeros))
+        return found
+
+    def accept(self, proofs: Sequence[Proof]) -> None:
+        super().accept(proofs)
+        self._accepted = tuple(proofs)
+
+    async def reduce_all(self, terms: Sequence[S]) -> list[S]:
+        return list(terms)
 
     async def total(self, *terms: SupportsFloat) -> list[float]:
         return [float(term) for term in terms]
@@ -167,26 +218,26 @@ class RowsOperator(Operator):
     def _gram_kind(self, size: int) -> GramKind:
         # No complex matrix gives the products of an operator that is linear only over the reals.
         has_gram = self.working_set.loss.is_quadratic and not self.task.is_real_linear
-        if not has_gram or (self.rounding.saves_bytes and not self.is_ill_conditioned):
+        pays_in_bytes = self.is_ill_conditioned or self.rounding.serves_runs
+        if not has_gram or (self.rounding.saves_bytes and not pays_in_bytes):
             return GramKind.NONE
         block = self.working_set.block
         return kind_that_pays(block, size, self.x.itemsize, self.is_ill_conditioned)
 
     async def _change_set_and_gram(self, request: ChangeSet, kept: Indices) -> Array:
         gram, size = self._gram, len(kept) + len(request.added)
-        must_be_exact = self.is_ill_conditioned or self.rounding.is_alone
-        is_rounded = gram.may_round(size) and not must_be_exact
-        covered = gram.coverage(len(kept), is_rounded)
-        request = replace(request, bits=tuning.FINE_BITS if is_rounded else EXACT, covered=covered)
+        bits = self.rounding.gram_bits(self.is_ill_conditioned) if gram.may_round(size) else EXACT
+        covered = gram.coverage(len(kept), bits)
+        request = replace(request, bits=bits, covered=covered)
         columns = await self.ask(request, GramColumns)
-        await self.task.host.compute(size**2, gram.extend, kept[:covered], columns)
+        await self.task.host.compute(size**2, gram.extend, kept[:covered], columns, bits)
         self.set_squares = above_zero(gram.matrix.diagonal().real)
         if gram.rejects_rounding(self.set_squares):
             return await self.change_set(NO_COLUMNS, NO_COLUMNS)
         return columns.correlations
 
 
-class _SummedGram(Quadratic):
+class _SummedGram(Gram):
     """G where the root has no matrix: each product is a round."""
 
     def __init__(self, operator: RowsOperator) -> None:
@@ -200,12 +251,3 @@ class _SummedGram(Quadratic):
 
     def stop_rounding(self) -> None:
         self._operator.rounding.require_exact_products()
-
-
-def _run_to_end(coroutine: Coroutine[Any, Any, T]) -> T:
-    try:
-        coroutine.send(None)
-    except StopIteration as end:
-        result: T = end.value
-        return result
-    raise AssertionError("an inner solver waited for the network, although G is local")

@@ -5,11 +5,14 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import Annotated, Any
 
+import numpy as np
+from msgspec.structs import replace
+
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.collectives.rounding import EXACT, Rounded
 from dsrnode.link.messages import Message, Record
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.operators.operator import Progress
+from dsrnode.methods.auto.operators.operator import Progress, Proof
 from dsrnode.methods.auto.operators.precision import Scope
 from dsrnode.methods.auto.operators.working_set import FOLLOW, TO_RESIDUAL, DualUpdate
 from dsrnode.methods.duality import RowSums
@@ -34,10 +37,13 @@ class SolverResult(Message, frozen=True):
 
     result: Any  # a message, checked by the node that knows which kind to expect
     report: Report | None = None
+    accepted: tuple[Proof, ...] = ()
 
 
 class ChangeSet(Message, frozen=True):
-    """The columns that leave the working set and those that join it."""
+    """The columns that leave the working set and those that join it. Along a path, the figures
+    of the steps that were last solved.
+    """
 
     dropped: Indices
     added: Indices
@@ -46,6 +52,7 @@ class ChangeSet(Message, frozen=True):
     covered: int = 0  # how many of the new set's columns the root's dense Gram matrix covers
     dual: DualUpdate = FOLLOW
     report: Report | None = None
+    accepted: tuple[Proof, ...] = ()  # of the last run, before the set changes
 
 
 class Correlate(Message, frozen=True):
@@ -57,6 +64,31 @@ class Correlate(Message, frozen=True):
     dual: DualUpdate = TO_RESIDUAL
     report: Report | None = None
     row_share: float = 1.0
+    moved: Array | None = None  # a bit for each column of the set; `step` then has only those
+
+    def packed(self) -> Correlate:
+        """Without the zeros of a long step."""
+        if self.step is None or len(self.step) <= tuning.LONG_PRODUCT:
+            return self
+        is_moved = self.step != 0
+        return replace(self, step=self.step[is_moved], moved=np.packbits(is_moved))
+
+    def whole_step(self, size: int) -> Array | None:
+        if self.step is None or self.moved is None:
+            return self.step
+        step = np.zeros(size, self.step.dtype)
+        step[np.unpackbits(self.moved, count=size).view(bool)] = self.step
+        return step
+
+
+class CorrelateRun(Message, frozen=True):
+    """Along a path: x on the working set, for each of several λ."""
+
+    scope: Scope
+    bits: int
+    places: Indices  # in the set, where any x is not 0
+    values: Array  # a row for each x
+    report: Report | None = None
 
 
 class Multiply(Message, frozen=True):
@@ -73,7 +105,7 @@ class MeasureColumns(Message, frozen=True):
     report: Report | None = None
 
 
-Request = ChangeSet | Correlate | Multiply | MeasureColumns
+Request = ChangeSet | Correlate | CorrelateRun | Multiply | MeasureColumns
 
 
 class SparseHalf(Record, frozen=True):
@@ -128,6 +160,14 @@ class RowCorrelations(Term, frozen=True):
     values: Sum[Rounded]
     sums: Sum[RowSums]
     on_set: Sum[Array | None] = None  # exactly, where the values are rounded and a proof needs it
+
+
+class RunCorrelations(Term, frozen=True):
+    """Along a path: Aᴴr over the node's rows for each of several λ, with ‖b‖² and ‖r‖²."""
+
+    values: Sum[list[Rounded]]
+    sums: Sum[list[RowSums]]
+    on_set: Sum[Array | None] = None  # exactly, where the values are rounded
 
 
 class GramProduct(Term, frozen=True):

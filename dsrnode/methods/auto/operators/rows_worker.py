@@ -13,6 +13,7 @@ from dsrnode.methods.auto.operators.rows_messages import (
     ChangeSet,
     ColumnSquares,
     Correlate,
+    CorrelateRun,
     GramColumns,
     GramKind,
     GramProduct,
@@ -20,12 +21,13 @@ from dsrnode.methods.auto.operators.rows_messages import (
     Multiply,
     Request,
     RowCorrelations,
+    RunCorrelations,
     SetSums,
     SparseHalf,
 )
 from dsrnode.methods.auto.operators.working_set import WorkingSet
 
-Reply = SetSums | GramColumns | RowCorrelations | GramProduct | ColumnSquares
+Reply = SetSums | GramColumns | RowCorrelations | RunCorrelations | GramProduct | ColumnSquares
 
 
 def answer(working_set: WorkingSet, request: Request) -> Reply:
@@ -37,6 +39,8 @@ def answer(working_set: WorkingSet, request: Request) -> Reply:
             return (_gram_columns if is_dense else _set_sums)(working_set, request)
         case Correlate():
             return _correlations(working_set, request)
+        case CorrelateRun():
+            return _run_correlations(working_set, request)
         case Multiply():
             submatrix = working_set.submatrix_for(request.bits)
             image = submatrix.apply(request.vector.values(like=working_set.x))
@@ -50,6 +54,8 @@ def work_of(working_set: WorkingSet, request: Request) -> float:
     if isinstance(request, Multiply):
         return 2 * working_set.submatrix.work
     block = working_set.block
+    if isinstance(request, CorrelateRun):
+        return block.work * len(request.values)
     if not isinstance(request, ChangeSet) or request.gram == GramKind.NONE:
         return block.work
     size = len(working_set.columns) - len(request.dropped) + len(request.added)
@@ -82,7 +88,8 @@ def _set_sums(working_set: WorkingSet, request: ChangeSet) -> SetSums:
 
 
 def _correlations(working_set: WorkingSet, request: Correlate) -> RowCorrelations:
-    working_set.update_dual(request.dual, working_set.take_step(request.step, request.dual))
+    step = request.whole_step(len(working_set.columns))
+    working_set.update_dual(request.dual, working_set.take_step(step, request.dual))
     if request.scope == Scope.SET:
         values = working_set.submatrix.adjoint(working_set.dual)
     else:
@@ -92,4 +99,16 @@ def _correlations(working_set: WorkingSet, request: Correlate) -> RowCorrelation
         values=Rounded(values, request.bits, Errors.WORST),
         sums=working_set.row_sums(),
         on_set=values[working_set.columns] if is_bounded else None,
+    )
+
+
+def _run_correlations(working_set: WorkingSet, request: CorrelateRun) -> RunCorrelations:
+    xs = np.zeros((len(request.values), len(working_set.columns)), working_set.x.dtype)
+    xs[:, request.places] = request.values
+    predictions = working_set.submatrix.apply_each(xs)
+    values = working_set.try_run(xs, predictions)
+    return RunCorrelations(
+        values=[Rounded(each, request.bits, Errors.WORST) for each in values],
+        sums=working_set.run_sums(predictions),
+        on_set=None if request.bits == EXACT else values[:, working_set.columns],
     )

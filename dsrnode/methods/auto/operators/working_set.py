@@ -1,4 +1,4 @@
-"""What one node holds while it solves, and the arithmetic that needs no other node."""
+"""One node's part of the working set: those columns, x on them, and the dual vector y."""
 
 from __future__ import annotations
 
@@ -19,12 +19,26 @@ NO_COLUMNS: Indices = np.zeros(0, np.intp)
 _UNDERFLOWED = 1e-300  # stands for the square of a b that is too small to square, but is not 0
 
 
+class Extrapolation(Record, frozen=True):
+    """A primal-dual step: y ← shrinkage (ȳ + rate (2 r − r̄)), where r is the new residual.
+
+    Before that, ȳ and r̄ move `relaxation` times the way to the last r and to `scale` times the
+    last y. Without a scale they begin, as 0 and the last r.
+    """
+
+    scale: float | None
+    relaxation: float
+    rate: float
+    shrinkage: float
+
+
 class DualUpdate(Record, frozen=True):
-    """As x takes a step, y ← keep (y − A step) + add r + A lift."""
+    """As x takes a step, y ← keep (y − A step) + add r + A lift, or else is extrapolated."""
 
     keep: float = 1.0
     add: float = 0.0
     lift: Array | None = None
+    extrapolation: Extrapolation | None = None
 
 
 FOLLOW = DualUpdate()  # y moves as the residual does
@@ -39,12 +53,20 @@ class Images(NamedTuple):
     dual_change: Array | None = None  # A (lift − keep step)
 
 
+class Run(NamedTuple):
+    """Several x on the working set, for least squares, and their residuals. Each is a row."""
+
+    xs: Array
+    residuals: Array
+
+
 class WorkingSet:
     """Some columns of a block, x on those columns, and the dual vector y for the block's rows."""
 
     def __init__(self, block: Block, measurements: Array, loss: Loss, lanes: int = 1) -> None:
         """`lanes` is how many working sets share the memory."""
         self.block, self.measurements, self.loss = block, measurements, loss
+        self.lanes = lanes
         self.columns: Indices = NO_COLUMNS
         self.x: Array = np.zeros(0, measurements.dtype)
         self.submatrix: Block = DenseBlock(np.zeros((block.shape[0], 0)))
@@ -53,13 +75,16 @@ class WorkingSet:
         self._measurement_squares = inner(measurements, measurements)
         self._loss_value = self._measurement_squares / 2
         self._copy: ColumnCopy | None = None
+        self._run: Run | None = None
+        self._relaxed = measurements, measurements  # ȳ and r̄ of an `Extrapolation`
         room_bytes = tuning.COPY_SHARE * block.work * block.entry_bytes / lanes + tuning.COPY_BYTES
         column_bytes = max(block.shape[0] * self.x.itemsize, 1)
         self._copy_capacity = min(int(room_bytes / column_bytes), block.shape[1])
 
     def submatrix_for(self, bits: int) -> Block:
         """The set's columns, for a product of which only so many bits are kept."""
-        if bits != EXACT and self._copy and self.x.dtype.kind == "f":
+        is_rough = bits != EXACT and bits <= tuning.FINE_BITS
+        if is_rough and self._copy and self.x.dtype.kind == "f":
             return self._copy.in_single_precision() or self.submatrix
         return self.submatrix
 
@@ -101,18 +126,57 @@ class WorkingSet:
 
     def update_dual(self, update: DualUpdate, images: Images | None = None) -> None:
         predictions, dual_change = images or Images()
+        if update.extrapolation:
+            self._relax(update.extrapolation)
         if predictions is not None:
             self._loss_value, gradient = self.loss.evaluate(predictions, self.measurements)
             self.negative_gradient = -gradient
+        if update.extrapolation:
+            self.dual = self._extrapolated(update.extrapolation)
+            return
         dual = update.add * self.negative_gradient
         if update.keep:
             dual = update.keep * self.dual + dual
         self.dual = dual if dual_change is None else dual + dual_change
 
+    def _relax(self, update: Extrapolation) -> None:
+        dual, residual = self._relaxed
+        if update.scale is None:
+            self._relaxed = np.zeros_like(self.dual), self.negative_gradient
+        else:
+            self._relaxed = (
+                dual + update.relaxation * (update.scale * self.dual - dual),
+                residual + update.relaxation * (self.negative_gradient - residual),
+            )
+
+    def _extrapolated(self, update: Extrapolation) -> Array:
+        dual, residual = self._relaxed
+        ahead = dual + update.rate * (2 * self.negative_gradient - residual)
+        return np.asarray(update.shrinkage * ahead)
+
+    def try_run(self, xs: Array, predictions: Array) -> Array:
+        """Aᴴr for each x, given its A x: one pass. x itself stays where it is."""
+        self._run = Run(xs, self.measurements - predictions)
+        return self.block.adjoint_each(self._run.residuals)
+
+    def run_sums(self, predictions: Array) -> list[RowSums]:
+        squares = [inner(residual, residual) for residual in self.measurements - predictions]
+        return [RowSums(self._nonzero_squares, each / 2, each, each) for each in squares]
+
+    def adopt(self, number: int) -> None:
+        """Move to that x of the last run, with y as its residual."""
+        assert self._run is not None and self._run.xs.shape[1] == len(self.columns)
+        self.x = self._run.xs[number].copy()
+        self.negative_gradient = self.dual = self._run.residuals[number].copy()
+        self._loss_value = inner(self.dual, self.dual) / 2
+
+    @property
+    def _nonzero_squares(self) -> float:
+        return self._measurement_squares or _UNDERFLOWED * bool(self.measurements.any())
+
     def row_sums(self) -> RowSums:
-        squares = self._measurement_squares or _UNDERFLOWED * bool(self.measurements.any())
         return RowSums(
-            measurement_squares=squares,
+            measurement_squares=self._nonzero_squares,
             loss=self._loss_value,
             residual_dual=inner(self.negative_gradient, self.dual),
             dual_squares=inner(self.dual, self.dual),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,11 +82,45 @@ def dual_norms(problem: Problem, correlations: Correlations) -> Array:
 
 async def assess(operator: Operator, problem: Problem, correlations: Correlations) -> Assessment:
     """`correlations` must be of all columns, and exact on the working set."""
-    in_set, x, bounds = operator.set_columns, operator.x, problem.bounds
+    (state,) = await assess_all(operator, [problem], [operator.x], [correlations])
+    return state
+
+
+async def assess_all(
+    operator: Operator,
+    problems: Sequence[Problem],
+    xs: Sequence[Array],
+    correlations: Sequence[Correlations],
+) -> list[Assessment]:
+    """Of several x on the working set, in one round at most."""
+    parts = [_gap_terms(operator, *each) for each in zip(problems, xs, correlations, strict=True)]
+    totals = await operator.reduce_all([terms for terms, _ in parts])
+    states = []
+    for problem, each, total, (_, norms) in zip(problems, correlations, totals, parts, strict=True):
+        is_orthogonal = total.free_cosine <= ORTHOGONAL
+        states.append(
+            Assessment(
+                certificate=certify(problem, each.sums, total.sums, total.ratio, is_orthogonal),
+                rows=each.sums,
+                columns=total.sums,
+                dual_norms=norms,
+                ratio=total.ratio,
+                outside_ratio=total.outside_ratio,
+                cosine=total.cosine,
+            )
+        )
+    return states
+
+
+def _gap_terms(
+    operator: Operator, problem: Problem, x: Array, correlations: Correlations
+) -> tuple[GapTerms, Array]:
+    """This holder's, and the dual norms of its correlations."""
+    in_set, bounds = operator.set_columns, problem.bounds
     rows, on_set = correlations.sums, correlations.values[in_set]
     is_free = bounds == 0
     norms, set_norms = dual_norms(problem, correlations), problem.penalty.dual_norm(on_set)
-    norms[in_set] = _less_rounding(operator, problem, set_norms, rows.dual_norm)
+    norms[in_set] = _less_rounding(operator, problem, x, set_norms, rows.dual_norm)
     forgiven = set_norms - norms[in_set] + is_free[in_set] * np.abs(on_set) * (not problem.ridge)
 
     ratios = np.divide(norms, bounds, out=np.zeros_like(norms), where=~is_free)
@@ -104,12 +139,14 @@ async def assess(operator: Operator, problem: Problem, correlations: Correlation
         forgiven=inner(np.abs(x), forgiven),
         nonzeros=int(np.count_nonzero(x)),
     )
-    own = GapTerms(sums, *map(float, (ratio, ratios.max(initial=0.0), cosine, free_cosine)))
-    total = await operator.reduce(own)
-    certificate = certify(problem, rows, total.sums, total.ratio, total.free_cosine <= ORTHOGONAL)
-    return Assessment(
-        certificate, rows, total.sums, norms, total.ratio, total.outside_ratio, total.cosine
+    terms = GapTerms(
+        sums,
+        ratio=float(ratio),
+        outside_ratio=float(ratios.max(initial=0.0)),
+        cosine=float(cosine),
+        free_cosine=float(free_cosine),
     )
+    return terms, norms
 
 
 async def allowed_residual(operator: Operator, problem: Problem, rows: RowSums) -> float:
@@ -126,7 +163,9 @@ async def allowed_residual(operator: Operator, problem: Problem, rows: RowSums) 
     return max(problem.tolerance * spread / 2, LEAST_RESIDUAL) * rows.measurement_norm
 
 
-def _less_rounding(operator: Operator, problem: Problem, norms: Array, dual_norm: float) -> Array:
+def _less_rounding(
+    operator: Operator, problem: Problem, x: Array, norms: Array, dual_norm: float
+) -> Array:
     """The set's dual norms, less any excess over their bounds that rounding explains.
 
     One huge column's rounding would otherwise scale down the whole dual vector.
@@ -136,7 +175,7 @@ def _less_rounding(operator: Operator, problem: Problem, norms: Array, dual_norm
     rounding = cosine * dual_norm * np.sqrt(operator.set_squares)
     is_noticeable = rounding > tuning.NOTICEABLE_ROUNDING * problem.tolerance * bounds
     matters = (bounds > 0) & (norms > bounds) & is_noticeable
-    matters &= rounding > problem.ridge * np.abs(operator.x)  # the excess that a ridge calls for
+    matters &= rounding > problem.ridge * np.abs(x)  # the excess that a ridge calls for
     return np.where(matters, np.maximum(norms - rounding, bounds), norms)
 
 

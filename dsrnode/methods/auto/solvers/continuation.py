@@ -21,16 +21,25 @@ from dsrnode.problems.problem import Problem
 _RESIDUAL_ROUNDING = 4 * EPSILON
 
 
+def final_accuracy(problem: Problem) -> float:
+    """That of a lasso whose gap is to be within the tolerance."""
+    return max(tuning.FINAL_ACCURACY * problem.tolerance, tuning.FINEST_ACCURACY)
+
+
 class Continuation:
     """The lasso itself: λ comes down to its own value, if that is far off, and stays there."""
 
     def __init__(self, problem: Problem, lambda_: float) -> None:
         self.problem, self.lambda_ = problem, lambda_
-        self.finest = max(tuning.FINAL_ACCURACY * problem.tolerance, tuning.FINEST_ACCURACY)
+        self.finest = final_accuracy(problem)
         self.accuracy = self._at_least_finest(0 if lambda_ == problem.lambda_ else tuning.LOOSE)
 
     def is_feasible(self, state: Assessment) -> bool:
         return True
+
+    def is_met(self, state: Assessment) -> bool:
+        """Whether x is feasible enough to be the answer."""
+        return self.is_feasible(state)
 
     def violation(self, state: Assessment) -> float:
         """How far x is from feasible, relative to ‖b‖."""
@@ -73,6 +82,11 @@ class Multipliers(Constrained):
     """Ax = b by the method of multipliers: the next lasso has the measurements b + λy."""
 
     _last_residual = math.inf
+
+    def is_met(self, state: Assessment) -> bool:
+        """A tolerance may ask for more than rounding allows."""
+        limit = self.problem.tolerance * state.rows.measurement_norm
+        return self.is_feasible(state) and state.rows.residual <= limit
 
     def advance(self, state: Assessment) -> DualUpdate:
         if self.excess(state) > tuning.MULTIPLIER_EXCESS:

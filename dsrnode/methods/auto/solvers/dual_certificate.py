@@ -12,7 +12,7 @@ from dsrnode.methods.auto.inner.conjugate_gradients import (
     conjugate_gradients,
     error_after_next_step,
 )
-from dsrnode.methods.auto.inner.quadratic import Quadratic
+from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.operators.operator import Correlations, Operator
 from dsrnode.methods.auto.operators.precision import InnerPrecision, Scope
 from dsrnode.methods.auto.operators.working_set import NO_COLUMNS, TO_ZERO, DualUpdate
@@ -112,16 +112,16 @@ async def _lift(
     goal: float,
     precision: InnerPrecision,
     columns_per_row: float,
-    quadratic: Quadratic,
+    gram: Gram,
 ) -> tuple[Array, bool]:
     """z such that A z has the `missing` correlations, and whether that needs no refinement."""
-    if quadratic.is_local:
+    if gram.is_local:
         aim, most_steps = goal / tuning.LOCAL_PROOF_MARGIN, tuning.LOCAL_STEPS
     else:
         aim, most_steps = goal / error_after_next_step(columns_per_row), tuning.PROOF_STEPS
-    floor = 0.0 if quadratic.is_local and not precision.is_rounded else precision.shrinks_to**2
+    floor = 0.0 if gram.is_local and not precision.is_rounded else precision.shrinks_to**2
     found = await conjugate_gradients(
-        quadratic,
+        gram,
         np.ones(len(missing), bool),
         missing,
         lambda size, gain: size <= max(aim, gain * floor),

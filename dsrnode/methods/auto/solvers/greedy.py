@@ -17,7 +17,7 @@ from dsrnode.methods.auto.inner.conjugate_gradients import (
     conjugate_gradients,
     error_after_next_step,
 )
-from dsrnode.methods.auto.inner.quadratic import Quadratic
+from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.operators.operator import Correlations, Operator
 from dsrnode.methods.auto.operators.precision import Scope
 from dsrnode.methods.auto.operators.working_set import NO_COLUMNS
@@ -109,27 +109,27 @@ async def _fit(
     squares: float,
     goal: float,
     set_size: int,
-    quadratic: Quadratic,
+    gram: Gram,
 ) -> _Fit:
     """Least squares on the set, less needless entries. `squares` is ‖r‖², and `goal` its aim."""
     precision, columns_per_row = operator.inner_precision, set_size / operator.rows
     floor = max(goal / 4, precision.shrinks_to**2 * squares)  # half the goal, as a norm
     unforeseen = max(goal, precision.foretells_to * squares)
-    aim = floor if quadratic.is_local else floor / error_after_next_step(columns_per_row)
-    flat = tuning.LOCAL_FIT_FLATNESS if quadratic.is_local else tuning.FIT_FLATNESS
+    aim = floor if gram.is_local else floor / error_after_next_step(columns_per_row)
+    flat = tuning.LOCAL_FIT_FLATNESS if gram.is_local else tuning.FIT_FLATNESS
 
     def is_done(size: float, gain: float) -> bool:
         # While the set lacks columns, the gradient vanishes and the residual does not.
         return size <= (flat * (squares - gain) if squares - gain > unforeseen else aim)
 
     everywhere = np.ones(len(gradient), bool)
-    most_steps = tuning.LOCAL_STEPS if quadratic.is_local else tuning.FIT_STEPS
-    found = await conjugate_gradients(quadratic, everywhere, gradient, is_done, most_steps)
+    most_steps = tuning.LOCAL_STEPS if gram.is_local else tuning.FIT_STEPS
+    found = await conjugate_gradients(gram, everywhere, gradient, is_done, most_steps)
     step, squares_left = found.step + found.next_step, squares - found.gain
     explains_all, noise = squares_left <= unforeseen, 0.0
     if explains_all:
         noise = math.sqrt(max(floor, goal))
     elif columns_per_row >= tuning.CROWDED_SET:
         noise = tuning.NOISE_DEVIATIONS * math.sqrt(squares_left / operator.rows)
-    sizes = np.abs(problem.penalty.nearest_allowed(operator.x + step)) * np.sqrt(quadratic.squares)
+    sizes = np.abs(problem.penalty.nearest_allowed(operator.x + step)) * np.sqrt(gram.squares)
     return _Fit(np.where(sizes > noise, step, -operator.x), explains_all, squares_left)

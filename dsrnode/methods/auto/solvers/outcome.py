@@ -42,6 +42,11 @@ class Iterations:
         if not self.is_quiet:
             self.operator.report(Progress(self.count, inner_lambda, measures), step)
 
+    def tick_aside(self, measures: dict[str, float]) -> None:
+        """For an x that only this solver could go on from."""
+        self.count += 1
+        self.operator.report(Progress(self.count, 0.0, measures, is_starting_point=False), None)
+
     @property
     def is_spent(self) -> bool:
         return self.count >= self.limit

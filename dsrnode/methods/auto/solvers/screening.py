@@ -1,4 +1,4 @@
-"""Finds the columns whose correlations stand out from the noise, in as few rounds as it can."""
+"""bp's fast path: finds the columns whose correlations stand out from the noise."""
 
 from __future__ import annotations
 

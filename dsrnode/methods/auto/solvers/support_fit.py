@@ -10,8 +10,8 @@ import numpy as np
 
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.conjugate_gradients import conjugate_gradients
+from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.inner.lasso import minimise
-from dsrnode.methods.auto.inner.quadratic import Quadratic
 from dsrnode.methods.auto.inner.subproblem import Experience, Subproblem
 from dsrnode.methods.auto.operators.operator import Operator
 from dsrnode.methods.auto.operators.precision import Scope
@@ -57,29 +57,27 @@ class Fitter:
             self._operator.rounding.require_exact_products()
         return fit
 
-    async def _least_squares(
-        self, start: Fit, support: Array, rough: bool, quadratic: Quadratic
-    ) -> Fit:
+    async def _least_squares(self, start: Fit, support: Array, rough: bool, gram: Gram) -> Fit:
         x, gradient, squares = start.x * support, start.gradient, 2 * start.loss
         leaving = x - start.x
-        if (await quadratic.total(np.count_nonzero(leaving)))[0]:
-            product = await quadratic.times(leaving, [inner(leaving, gradient)])
+        if (await gram.total(np.count_nonzero(leaving)))[0]:
+            product = await gram.times(leaving, [inner(leaving, gradient)])
             gradient = gradient - product.vector
             squares += product.curvature - 2 * product.totals[0]
-        saves_rounds = rough and not quadratic.is_local
+        saves_rounds = rough and not gram.is_local
         flat = tuning.ROUGH_FLATNESS if saves_rounds else self.accuracy**2
         if self._problem.penalty.is_constraint:
-            allowed = np.sqrt(flat * max(squares, 0.0) * quadratic.squares / self._operator.rows)
+            allowed = np.sqrt(flat * max(squares, 0.0) * gram.squares / self._operator.rows)
             barred = np.where(support, 0.0, np.inf)
             subproblem = Subproblem(x, gradient, self._problem.penalty, barred, allowed)
-            step, is_settled = await minimise(quadratic, subproblem, self._experience)
-            product = await quadratic.times(step, [inner(step, gradient)])
+            step, is_settled = await minimise(gram, subproblem, self._experience)
+            product = await gram.times(step, [inner(step, gradient)])
             gain = 2 * product.totals[0] - product.curvature
             return Fit(x + step, gradient - product.vector, (squares - gain) / 2, is_settled)
         reachable = self._operator.inner_precision.shrinks_to**2 * squares
         floor = max(self.accuracy**2 * self._scale / 4, reachable)  # half of what counts as exact
         found = await conjugate_gradients(
-            quadratic,
+            gram,
             support,
             gradient,
             lambda size, gain: squares - gain <= floor or size <= flat * (squares - gain),

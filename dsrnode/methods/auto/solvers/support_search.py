@@ -10,7 +10,7 @@ import numpy as np
 
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.conjugate_gradients import conjugate_gradients
-from dsrnode.methods.auto.inner.quadratic import Quadratic
+from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.operators.operator import Operator
 from dsrnode.methods.auto.solvers.support_fit import Fit, Fitter
 from dsrnode.problems.arrays import Array
@@ -94,12 +94,12 @@ class SupportSearch:
         return None if growth else await self._fitter.fit(fit, chosen, rough=True)
 
 
-async def _null_part(vector: Array, support: Array, quadratic: Quadratic) -> Array:
+async def _null_part(vector: Array, support: Array, gram: Gram) -> Array:
     """The part of a vector on the support that A takes to zero, or nearly."""
     found = await conjugate_gradients(
-        quadratic,
+        gram,
         support,
-        (await quadratic.times(vector)).vector,
+        (await gram.times(vector)).vector,
         lambda size, gain: size <= tuning.NULL_ACCURACY * gain,
         tuning.NULL_STEPS,
     )

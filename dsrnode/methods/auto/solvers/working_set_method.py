@@ -25,8 +25,10 @@ from dsrnode.methods.auto.solvers.continuation import (
 from dsrnode.methods.auto.solvers.outcome import OUT_OF_RANGE, SMALLEST_SQUARES, Iterations, Outcome
 from dsrnode.methods.auto.solvers.stall import StallTest, remedy
 from dsrnode.methods.duality import ORTHOGONAL
-from dsrnode.problems.arrays import EPSILON, Array, Indices
+from dsrnode.problems.arrays import Array, Indices
 from dsrnode.problems.problem import Problem
+
+TOO_HARD = "gradient steps are too slow"
 
 # Statuses rest on these two.
 _FAINTEST_CORRELATION = 1e-80  # per unit of ‖y‖; below it, x would overflow when squared
@@ -58,8 +60,11 @@ class WorkingSetMethod:
         self._operator, self._problem, self._iterations = operator, problem, iterations
         self._experience = Experience(failures=int(operator.is_ill_conditioned))
 
-    async def solve(self, inner_lambda: float = 0.0) -> Outcome:
-        """`inner_lambda` is the λ that an earlier attempt had come down to, or 0."""
+    async def solve(self, inner_lambda: float = 0.0, *, ends_if_hard: bool = False) -> Outcome:
+        """`inner_lambda` is the λ that an earlier attempt had come down to, or 0.
+
+        With `ends_if_hard`, it stops with the reason `TOO_HARD` once gradient steps have failed.
+        """
         operator, problem = self._operator, self._problem
         if problem.has_free_columns or problem.kind != "lasso":
             await operator.measure_columns()  # orthogonality is judged by them
@@ -67,6 +72,9 @@ class WorkingSetMethod:
         continuation = await continuation_for(operator, problem, state, inner_lambda)
         stall, is_solved, is_finest = StallTest(), bool(inner_lambda), False
         while not (outcome := self._ending(continuation, state)):
+            if ends_if_hard and operator.is_ill_conditioned:
+                outcome = state.outcome("stopped", self._iterations, TOO_HARD)
+                break
             is_exhausted = is_finest and continuation.excess(state) <= 0
             distance = max(state.gap, continuation.violation(state))
             rounding = tuning.ROUNDING_GAP if is_solved else tuning.UNSOLVED_ROUNDING_GAP
@@ -122,11 +130,7 @@ class WorkingSetMethod:
         )
         if is_faint or not math.isfinite(state.gap + sum(rows)):
             return replace(state.outcome("stopped", iterations, OUT_OF_RANGE), gap=None)
-        is_feasible = continuation.is_feasible(state)
-        if isinstance(continuation, Multipliers):
-            # A tolerance may ask for more than rounding allows.
-            is_feasible &= rows.residual <= problem.tolerance * rows.measurement_norm
-        if is_feasible and state.gap <= problem.tolerance:
+        if continuation.is_met(state) and state.gap <= problem.tolerance:
             return state.outcome("optimal", iterations)
         if isinstance(continuation, Constrained) and state.cosine <= ORTHOGONAL and rows.dual_norm:
             # y is orthogonal to every column, so no x has a residual below its part along y.
@@ -171,17 +175,15 @@ class WorkingSetMethod:
     def _subproblem(
         self, state: Assessment, lambda_: float, accuracy: float, correlations: Array
     ) -> Subproblem:
-        operator, problem = self._operator, self._problem
-        thresholds = lambda_ * problem.weights[operator.set_columns]
-        largest = np.sqrt(operator.set_squares * state.rows.dual_squares)  # of any correlation
-        if_free = max(tuning.FREE_ACCURACY * accuracy, EPSILON) * largest
-        return Subproblem(
-            x=operator.x,
-            gradient=correlations - problem.ridge * operator.x,
-            penalty=problem.penalty,
-            thresholds=thresholds,
-            allowed=np.where(thresholds > 0, accuracy * thresholds + EPSILON * largest, if_free),
-            ridge=problem.ridge,
+        operator = self._operator
+        return Subproblem.posed(
+            self._problem,
+            operator.set_columns,
+            operator.x,
+            correlations,
+            largest=np.sqrt(operator.set_squares * state.rows.dual_squares),
+            accuracy=accuracy,
+            lambda_=lambda_,
         )
 
     async def _solve_on_set(self, subproblem: Subproblem) -> Correction:

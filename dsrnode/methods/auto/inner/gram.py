@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, SupportsFloat
+from typing import Any, NamedTuple, SupportsFloat, TypeVar
 
 import numpy as np
 
 from dsrnode.problems.arrays import Array, inner
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Product(NamedTuple):
     totals: list[float]  # of the terms that shared the round
 
 
-class Quadratic(ABC):
+class Gram(ABC):
     """Vectors may be spread over the nodes, so every sum over their entries goes through here."""
 
     squares: Array  # the diagonal of G, kept above zero
@@ -67,7 +69,7 @@ class Quadratic(ABC):
         raise NotImplementedError
 
 
-class LocalGram(Quadratic):
+class LocalGram(Gram):
     """G as a dense or sparse matrix at one node. Nothing here ever waits."""
 
     is_local = True
@@ -102,3 +104,13 @@ class LocalGram(Quadratic):
         solution = np.zeros_like(right)
         solution[index] = found * unit
         return solution
+
+
+def without_rounds(solving: Coroutine[Any, Any, T]) -> T:
+    """The result of an inner solver on a `LocalGram`, for a caller that is no coroutine."""
+    try:
+        solving.send(None)
+    except StopIteration as end:
+        result: T = end.value
+        return result
+    raise AssertionError("an inner solver waited for the network, although G is local")
