@@ -31,6 +31,7 @@ class Run:
     wall_s: float = 0.0  # of the whole command
     result: dict[str, Any] = field(default_factory=dict)
     peak_bytes: int = 0  # of the command's own process
+    processor_s: float = 0.0  # of all its threads, where that is measured
     products: int = 0  # with an operator or its adjoint, at one node, where they are counted
 
     @property
@@ -117,6 +118,7 @@ class Bench:
             name: dataclasses.replace(
                 each[-1],
                 seconds=statistics.median(run.seconds for run in each),
+                processor_s=statistics.median(run.processor_s for run in each),
                 wall_s=statistics.median(run.wall_s for run in each),
             )
             for name, each in runs.items()

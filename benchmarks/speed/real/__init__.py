@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from benchmarks.report import table_of
 from benchmarks.speed.bench import Bench
-from benchmarks.speed.real import reading, regression, signals
+from benchmarks.speed.real import growth, reading, regression, signals
 from benchmarks.speed.real.comparison import Cells
 
 ROWS: dict[str, Callable[[Bench], Cells]] = {
@@ -23,6 +23,8 @@ ROWS: dict[str, Callable[[Bench], Cells]] = {
     "deconvolution": signals.deconvolution,
     "csv": reading.clean_csv,
     "csv-missing": reading.csv_with_missing_value,
+    "more-steps": growth.more_steps,
+    "more-sides": growth.more_sides,
 }
 _NEED_GOLUB = ("golub-cv", "golub-path")
 _METHOD = """\

@@ -20,11 +20,11 @@ _BLOCK_ROWS = 10_000
 _SCRIPT = """import pathlib, re, sys, time
 {imports}
 path = pathlib.Path(sys.argv[1])
-began_at = time.perf_counter()
+began_at, busy_before_s = time.perf_counter(), time.process_time()
 rows = {count_rows}
-seconds = time.perf_counter() - began_at
+seconds, busy_s = time.perf_counter() - began_at, time.process_time() - busy_before_s
 peak_kib = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
-print(seconds, peak_kib, rows)
+print(seconds, busy_s, peak_kib, rows)
 """
 _DSRNODE = _SCRIPT.format(
     imports="from dsrnode.data.load import load_share\nfrom dsrnode.data.source import Source",
@@ -66,6 +66,7 @@ def _compare(bench: Bench, *, has_missing: bool) -> Cells:
         "dsrnode, s": seconds_cell(bench, ours),
         "pandas, s": seconds_cell(bench, theirs),
         "Speed-up": ratio(theirs.seconds, ours.seconds) if are_finished else "",
+        "In processor time": ratio(theirs.processor_s, ours.processor_s) if are_finished else "",
         "dsrnode's peak, MB": f"{ours.peak_bytes / MB:.0f}" if ours.peak_bytes else "",
         "pandas' peak, MB": f"{theirs.peak_bytes / MB:.0f}" if theirs.peak_bytes else "",
     }
@@ -89,7 +90,7 @@ def _read(bench: Bench, path: Path, script: str, expected_rows: int) -> Run:
         )
     except subprocess.TimeoutExpired:
         return UNFINISHED
-    seconds, peak_kib, rows = output.split()
+    seconds, busy_s, peak_kib, rows = output.split()
     if int(rows) != expected_rows:
         raise RuntimeError(f"{rows} rows were read from {path}, not {expected_rows}.")
-    return Run(float(seconds), peak_bytes=1024 * int(peak_kib))
+    return Run(float(seconds), processor_s=float(busy_s), peak_bytes=1024 * int(peak_kib))

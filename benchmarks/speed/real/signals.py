@@ -27,7 +27,7 @@ from dsrnode.topology import parse_topology
 
 _PHOTOGRAPH_NOISE = 0.01
 _PHOTOGRAPH_GAP = 1e-3
-_SPGL1_ITERATIONS = 20_000
+_SPGL1_ITERATIONS = 10**9  # so that its tolerance or the time limit ends its run
 _NODE_CODE = """import runpy
 def whole():
     return runpy.run_path({file!r})[{function!r}]({size})
