@@ -13,7 +13,8 @@ import typer
 from dsrnode import files
 from dsrnode.cli.nodes import DirectoryArgument, run_node
 from dsrnode.cli.options import DEFAULT_CONFIG, ConfigFlag, JsonFlag, LogJsonFlag, LogLevelFlag
-from dsrnode.cluster.threads import limit_threads, threads_per_node
+from dsrnode.cluster.stop_code import MARK_STOP_VARIABLE, continue_as_child
+from dsrnode.cluster.threads import limit_threads
 from dsrnode.errors import InputError
 
 DEFAULT_IMAGE = "dsrnode"
@@ -49,7 +50,7 @@ def compose(
     containers = plan_containers(directory, user)
     text = compose_text(directory, containers, image, isolate=isolate, publish=publish)
     admit_image_user(containers)
-    _write(directory / COMPOSE_FILE, text, "docker compose -f {} up")
+    _write(directory / COMPOSE_FILE, text, "docker compose -f {} up --remove-orphans")
 
 
 def swarm(
@@ -66,7 +67,7 @@ def swarm(
     containers = plan_containers(directory, user)
     text = stack_text(containers, image, mounted_from(directory, data_root), pin=pin)
     admit_image_user(containers)
-    _write(directory / STACK_FILE, text, f"docker stack deploy -c {{}} {_label(directory)}")
+    _write(directory / STACK_FILE, text, f"docker stack deploy --prune -c {{}} {_label(directory)}")
 
 
 def kubernetes(
@@ -81,15 +82,17 @@ def kubernetes(
 ) -> None:
     """Write DIR/kubernetes.yml, with the keys as Secrets."""
     from dsrnode.cluster.containers import admit_image_user, mounted_from, plan_containers
-    from dsrnode.cluster.kubernetes import MANIFEST_FILE, manifest_text
+    from dsrnode.cluster.kubernetes import MANIFEST_FILE, manifest_text, removal_command
 
     if claim is not None and data_root is not None:
         raise InputError("--claim and --data-root both say where the shares are. Give one.")
-    containers = plan_containers(directory, user, prefix=f"{_label(directory)}-")
+    network = _label(directory)
+    containers = plan_containers(directory, user, prefix=f"{network}-")
     storage = mounted_from(directory, data_root) if claim is None else claim
-    text = manifest_text(containers, image, storage, pin=pin)
+    text = manifest_text(network, containers, image, storage, pin=pin)
     admit_image_user(containers)
-    _write(directory / MANIFEST_FILE, text, "kubectl apply -f {}", private=True)
+    command = f"{removal_command(network)} && kubectl apply -f {{}}"
+    _write(directory / MANIFEST_FILE, text, command, private=True)
 
 
 def systemd(config: ConfigFlag = DEFAULT_CONFIG) -> None:
@@ -110,10 +113,13 @@ def rank(
     log_json: LogJsonFlag = False,
 ) -> None:
     """Under mpirun or srun: be the node of DIR that has this rank."""
+    from dsrnode.cluster.launchers import find_rank, threads_of_rank
+
+    own = find_rank(os.environ)
+    limit_threads(threads_of_rank(os.environ))
+
     from dsrnode.cluster import ranks
 
-    own = ranks.find_rank(os.environ)
-    limit_threads(threads_per_node(own.count_here or own.count))
     with (
         ranks.among_ranks(ranks.config_of(directory, own), own, host_suffix) as config,
         Path(os.devnull).open("w") as nowhere,
@@ -126,8 +132,17 @@ def start_container(
     neighbour: Annotated[list[str] | None, typer.Option(metavar="NAME=ADDRESS")] = None,
     log_level: Annotated[str, typer.Option(envvar="DSRNODE_LOG_LEVEL")] = "info",
     log_json: Annotated[bool, typer.Option("--log-json", envvar="DSRNODE_LOG_JSON")] = False,
+    mark_stop: Annotated[
+        bool,
+        typer.Option(
+            "--mark-stop", envvar=MARK_STOP_VARIABLE, help="Exit 143, not 1, after SIGTERM."
+        ),
+    ] = False,
 ) -> None:
     """What the files of compose, swarm and kubernetes run: `start`, with their addresses."""
+    if mark_stop:
+        continue_as_child()  # before numpy starts its threads
+
     from dsrnode.cluster.containers import inside_container
     from dsrnode.config.node_file import read_config
 

@@ -13,6 +13,7 @@ from dsrnode.cluster.containers import (
     HEALTH_PERIOD_S,
     HEALTH_TIMEOUT_S,
     HOME,
+    REVISION_LABEL,
     Container,
 )
 from dsrnode.cluster.directories import LOOPBACK
@@ -62,6 +63,7 @@ def service(container: Container, image: str, source: str, check_every_s: int) -
     return {
         "image": image,
         "command": container.arguments,
+        "labels": {REVISION_LABEL: container.revision},
         "user": "{}:{}".format(*container.user),
         "volumes": [{"type": "bind", "source": source, "target": HOME}],
         "read_only": True,

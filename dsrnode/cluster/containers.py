@@ -17,13 +17,15 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from dsrnode import files
-from dsrnode.cluster.directories import LOOPBACK, read_network
+from dsrnode.cluster.directories import EVERYWHERE, LOOPBACK, read_network, threads_of
+from dsrnode.cluster.revisions import revisions
 from dsrnode.config.node_file import Config
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
 from dsrnode.topology.addresses import Address
 
 HOME = "/node"
+REVISION_LABEL = "dsrnode.revision"
 IMAGE_USER = 10001  # as in the Dockerfile
 # Each health check starts a Python, so it is rare, and gets time on a busy host.
 HEALTH_PERIOD_S = 30
@@ -48,6 +50,7 @@ class Container:
     host: str  # also the name of its service
     neighbours: dict[str, Address]
     user: tuple[int, int]
+    revision: str  # changes when the container has to start again
 
     @property
     def home(self) -> Path:
@@ -83,8 +86,9 @@ def plan_containers(directory: Path, user: str | None, prefix: str = "") -> list
             hosts[config.identity.name],
             {peer: Address(hosts[peer], ports[peer]) for peer in config.identity.neighbours},
             _parse_user(user) if user else _owner(config),
+            revision,
         )
-        for config in configs
+        for config, revision in zip(configs, revisions(configs), strict=True)
     ]
 
 
@@ -125,9 +129,9 @@ def inside_container(config: Config, assignments: list[str]) -> Config:
             f"{config.path}: its neighbours are not those that this container was given. "
             "Run `dsrnode compose`, `swarm` or `kubernetes` again."
         )
-    metrics = config.metrics and Address("0.0.0.0", config.metrics.port)
-    moved = relocated(config, "0.0.0.0", config.listen.port, neighbours)
-    return dataclasses.replace(moved, metrics=metrics)
+    metrics = config.metrics and Address(EVERYWHERE, config.metrics.port)
+    moved = relocated(config, EVERYWHERE, config.listen.port, neighbours)
+    return dataclasses.replace(moved, metrics=metrics, threads=threads_of(config))
 
 
 def mounted_from(directory: Path, data_root: str | None) -> PurePosixPath:

@@ -23,6 +23,8 @@ from dsrnode.topology.names import natural_key
 from dsrnode.transport.keys import create_key_file
 
 LOOPBACK = "127.0.0.1"
+EVERYWHERE = "::"  # IPv4 too
+_THIS_MACHINE = (LOOPBACK, "localhost", "::1")
 
 
 def write_network(
@@ -39,15 +41,13 @@ def write_network(
     """Keys and configs, in the order of the topology's names."""
     where = dict(zip(topology.names, addresses, strict=True))
     keys = {node: create_key_file(directory / node / "node.key") for node in topology.names}
-    is_local = all(address.host == LOOPBACK for address in addresses)
     configs = []
     for node, source in zip(topology.names, sources, strict=True):
         home, address = directory / node, where[node]
-        everywhere = Address("::" if address.is_ipv6 else "0.0.0.0", address.port)
         config = Config(
             path=home / CONFIG_FILE,
             identity=identity_in(topology, node, name),
-            listen=address if address.host in (LOOPBACK, "localhost", "::1") else everywhere,
+            listen=address if address.host in _THIS_MACHINE else Address(EVERYWHERE, address.port),
             secret_key_file=home / "node.key",
             state_dir=home / "state",
             partition=partition,
@@ -58,7 +58,6 @@ def write_network(
             ),
             job=job,
             out=home / out if job else None,
-            threads=threads_per_node(len(addresses)) if is_local else None,
         )
         write_config(config)
         configs.append(config)
@@ -112,6 +111,13 @@ def read_network(directory: Path) -> list[Config]:
     return sorted(
         configs, key=lambda c: (members.get(c.identity.name, -1), natural_key(c.identity.name))
     )
+
+
+def threads_of(config: Config) -> int | None:
+    """Those of the config. Else a node with only loopback addresses shares this machine's cores."""
+    addresses = [config.listen, *(peer.address for peer in config.neighbours)]
+    is_local = all(address.host in _THIS_MACHINE for address in addresses)
+    return config.threads or (threads_per_node(config.identity.size) if is_local else None)
 
 
 @contextlib.contextmanager

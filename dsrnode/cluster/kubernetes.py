@@ -14,21 +14,37 @@ from dsrnode.cluster.containers import (
     HEALTH_PERIOD_S,
     HEALTH_TIMEOUT_S,
     HOME,
+    REVISION_LABEL,
     Container,
 )
+from dsrnode.cluster.stop_code import MARK_STOP_VARIABLE
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.errors import InputError
 from dsrnode.transport.keys import read_key_file
 
 MANIFEST_FILE = "kubernetes.yml"
 _NODE_LABEL = "app.kubernetes.io/instance"
+_NETWORK_LABEL = "dsrnode.network"
+_KINDS = "job,deployment,service,networkpolicy,secret"
+# The first rule that fits decides. Any other failure, such as a crash or a deleted pod, is tried
+# again a few times.
+_FAILURE_RULES = [
+    {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
+    # Running again cures neither a job with no answer (1) nor bad input (2).
+    {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [1, 2]}},
+]
 _OBJECT_NAME = re.compile(r"(?=.{1,253}\Z)[a-z0-9]([a-z0-9.-]*[a-z0-9])?")
 
 Manifest = dict[str, Any]
 
 
 def manifest_text(
-    containers: list[Container], image: str, storage: PurePosixPath | str, *, pin: bool
+    network: str,
+    containers: list[Container],
+    image: str,
+    storage: PurePosixPath | str,
+    *,
+    pin: bool,
 ) -> str:
     """`storage` is a directory of the hosts, or the name of a PersistentVolumeClaim."""
     if isinstance(storage, str) and not _OBJECT_NAME.fullmatch(storage):
@@ -36,16 +52,25 @@ def manifest_text(
     documents = (
         to_yaml(manifest)
         for container in containers
-        for manifest in _manifests(container, _pod(container, image, storage, pin))
+        for manifest in _manifests(network, container, _pod(container, image, storage, pin))
     )
     header = "# Written by `dsrnode kubernetes`. It holds every node's secret key.\n"
     return header + "---\n".join(documents)
 
 
-def _manifests(container: Container, pod: Manifest) -> Iterator[Manifest]:
+def removal_command(network: str) -> str:
+    """`apply` can neither change a Job nor remove what the file no longer has.
+
+    This waits for the pods to end, as each holds its node's state directory until then.
+    """
+    return f"kubectl delete {_KINDS} -l {_NETWORK_LABEL}={network} --cascade=foreground"
+
+
+def _manifests(network: str, container: Container, pod: Manifest) -> Iterator[Manifest]:
     config, own = container.config, {_NODE_LABEL: container.host}
-    labels = {"app.kubernetes.io/name": "dsrnode", **own}
-    template = {"metadata": {"labels": labels}, "spec": pod}
+    labels = {"app.kubernetes.io/name": "dsrnode", _NETWORK_LABEL: network, **own}
+    annotations = {REVISION_LABEL: container.revision}
+    template = {"metadata": {"labels": labels, "annotations": annotations}, "spec": pod}
 
     def manifest(version: str, kind: str, **body: Any) -> Manifest:
         metadata = {"name": container.host, "labels": labels}
@@ -61,9 +86,7 @@ def _manifests(container: Container, pod: Manifest) -> Iterator[Manifest]:
         "networking.k8s.io/v1", "NetworkPolicy", spec={**policy, "ingress": _admitted(container)}
     )
     if config.job:
-        # Running again cures a crash, but not a job with no answer (1) or bad input (2).
-        rule = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [1, 2]}}
-        spec = {"podFailurePolicy": {"rules": [rule]}, "template": template}
+        spec: Manifest = {"podFailurePolicy": {"rules": _FAILURE_RULES}, "template": template}
         yield manifest("batch/v1", "Job", spec=spec)
     else:
         spec = {"selector": {"matchLabels": own}, "strategy": {"type": "Recreate"}}
@@ -97,6 +120,8 @@ def _pod(container: Container, image: str, storage: PurePosixPath | str, pin: bo
         "image": image,
         "imagePullPolicy": "IfNotPresent",
         "args": container.arguments,
+        # A pod that is deleted, or fails its probe, gets SIGTERM but is no DisruptionTarget.
+        "env": [{"name": MARK_STOP_VARIABLE, "value": "1"}] if container.config.job else None,
         "ports": _ports(container, "containerPort"),
         "volumeMounts": [
             {"name": "home", "mountPath": HOME, "subPath": None if "hostPath" in volume else name},
@@ -123,7 +148,8 @@ def _pod(container: Container, image: str, storage: PurePosixPath | str, pin: bo
             "runAsNonRoot": user != 0,
             "runAsUser": user,
             "runAsGroup": group,
-            "fsGroup": group,  # a secret's file belongs to root and to this group
+            # A secret's file belongs to group 0. fsGroup would change that, but also the claim.
+            "supplementalGroups": [0],
             "seccompProfile": {"type": "RuntimeDefault"},
         },
         "containers": [process],

@@ -10,13 +10,13 @@ import json
 import os
 import socket
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 
 from dsrnode import files
 from dsrnode.cluster.containers import relocated
-from dsrnode.cluster.directories import LOOPBACK
+from dsrnode.cluster.directories import EVERYWHERE, LOOPBACK
+from dsrnode.cluster.launchers import Rank
 from dsrnode.config.node_file import CONFIG_FILE, Config, read_config
 from dsrnode.errors import InputError, listing
 from dsrnode.problems.job import DEFAULT_WAIT_S
@@ -25,32 +25,6 @@ from dsrnode.topology.names import natural_key
 
 _ADDRESS_DIRECTORY = ".ranks"
 _POLL_S = 0.1  # gentle on a shared file system, and short beside a launch
-
-
-@dataclass(frozen=True)
-class Rank:
-    number: int
-    count: int
-    count_here: int | None  # on this host, if the launcher says
-
-
-def find_rank(environment: Mapping[str, str]) -> Rank:
-    # mpirun comes first: in a Slurm allocation, its ranks also inherit Slurm's variables.
-    is_one_host = environment.get("SLURM_STEP_NUM_NODES") == "1"
-    for number, count, count_here in (
-        ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
-        ("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS"),
-        ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "SLURM_STEP_NUM_TASKS" if is_one_host else ""),
-    ):
-        with contextlib.suppress(KeyError, ValueError):
-            here = int(environment.get(count_here, 0)) or None
-            rank = Rank(int(environment[number]), int(environment[count]), here)
-            if 0 <= rank.number < rank.count:
-                return rank
-    raise InputError(
-        "no launcher gave this process a rank. Start it as `mpirun -n NODES dsrnode rank DIR`, "
-        "or with srun. `dsrnode up DIR` needs no launcher."
-    )
 
 
 def config_of(directory: Path, rank: Rank) -> Config:
@@ -72,9 +46,12 @@ def config_of(directory: Path, rank: Rank) -> Config:
 def among_ranks(config: Config, rank: Rank, host_suffix: str) -> Iterator[Config]:
     """The config with the addresses of this launch. Its port is held while the block runs."""
     is_local = rank.count_here == rank.count and not host_suffix
-    interface = LOOPBACK if is_local else "0.0.0.0"
+    is_dual = not is_local and socket.has_dualstack_ipv6()
+    interface = LOOPBACK if is_local else EVERYWHERE if is_dual else "0.0.0.0"
     host = LOOPBACK if is_local else socket.gethostname() + host_suffix
-    with socket.socket() as holder:
+    with socket.socket(socket.AF_INET6 if is_dual else socket.AF_INET) as holder:
+        if is_dual:
+            holder.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
         try:
             holder.bind((interface, config.listen.port))
         except OSError:  # hosts are shared, and two nodes that name one port may land on one host

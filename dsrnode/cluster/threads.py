@@ -14,9 +14,12 @@ _VARIABLES = (
 )
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 def threads_per_node(nodes: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return max(1, cores // max(1, nodes))
+    return max(1, usable_cores() // max(1, nodes))
 
 
 def thread_variables(threads: int) -> dict[str, str]:

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import asyncio
+import socket
+import socketserver
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
 from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError, missing_extra
 from dsrnode.node.node import Node
 from dsrnode.node.status import NodeStatus, describe_node
+from dsrnode.topology.addresses import Address
 
 _STATUS_S = 5.0  # a scrape of a node that is this busy fails, within Prometheus's usual 10 s
 
@@ -25,20 +30,43 @@ def serve_metrics(node: Node, config: Config) -> Callable[[], None]:
     prometheus_client.ProcessCollector(registry=registry)
     registry.register(_Collector(node))
     try:
-        server, _ = prometheus_client.start_http_server(
-            config.metrics.port, config.metrics.host, registry
-        )
+        server = MetricsServer(config.metrics)
     except OSError as error:
         raise InputError(
             f"{config.path}: [node] metrics: cannot listen on {config.metrics}: "
             f"{error.strerror}. Choose another port."
         ) from None
+    server.set_app(prometheus_client.make_wsgi_app(registry))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
 
     def stop() -> None:
         server.shutdown()
         server.server_close()
 
     return stop
+
+
+class MetricsServer(socketserver.ThreadingMixIn, WSGIServer):
+    """Unlike the library's own, it takes [::] for every address, with or without IPv6."""
+
+    daemon_threads = True
+
+    def __init__(self, address: Address) -> None:
+        lacks_ipv6 = address.host == "::" and not socket.has_dualstack_ipv6()
+        host = "0.0.0.0" if lacks_ipv6 else address.host
+        found = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)
+        self.address_family, *_, place = found[0]
+        super().__init__((str(place[0]), address.port), _QuietHandler)
+
+    def server_bind(self) -> None:
+        if self.server_address[0] == "::":
+            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
+        super().server_bind()
+
+
+class _QuietHandler(WSGIRequestHandler):
+    def log_message(self, format: str, *args: Any) -> None:
+        """A line for each scrape would bury the node's log."""
 
 
 class _Collector:

@@ -1,6 +1,8 @@
 """Directories to deploy, and the commands that deploy them, run in this process."""
 
 import dataclasses
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,9 +12,11 @@ from dsrnode.cli import make_app
 from dsrnode.cluster.directories import free_addresses, read_network, write_network
 from dsrnode.config.node_file import read_config, write_config
 from dsrnode.data.load import dataset_from_arrays
+from dsrnode.data.source import Source
 from dsrnode.data.split import write_dataset, write_shards
 from dsrnode.errors import InputError
 from dsrnode.topology import parse_topology
+from dsrnode.transport.keys import create_key_file, read_key_file
 from tests.support.problems import planted, relative_error
 
 MATRIX, B, TRUTH = planted()
@@ -29,6 +33,21 @@ def make_network(directory, topology="path:3", job=None, partition="rows"):
 
 def change(home, **fields):
     write_config(dataclasses.replace(read_config(home), **fields))
+
+
+def replace_key(directory, name):
+    """Also in the configs of the node's neighbours."""
+    path = directory / name / "node.key"
+    old = read_key_file(path).public
+    path.unlink()
+    new = create_key_file(path).public
+    for config in directory.glob("*/node.toml"):
+        config.write_text(config.read_text().replace(old, new))
+
+
+def use_slow_operator(home):
+    shutil.copy(Path(__file__).with_name("slow_operator.py"), home)
+    change(home, source=Source(operator="slow_operator.py:make", measurements=home / "b.npy"))
 
 
 def invoke(*arguments):

@@ -17,10 +17,16 @@ from PIL import Image
 from dsrnode.cluster.directories import free_addresses, read_network
 from dsrnode.config.node_file import read_config
 from dsrnode.daemon import client
-from dsrnode.data.source import Source
 from dsrnode.link.machine import Timing
 from dsrnode.problems.job import Job
-from tests.cluster.networks import TRUTH, assert_solved, change, invoke, make_network
+from tests.cluster.networks import (
+    TRUTH,
+    assert_solved,
+    change,
+    invoke,
+    make_network,
+    use_slow_operator,
+)
 from tests.support.problems import relative_error
 from tests.support.processes import eventually
 
@@ -85,7 +91,8 @@ def test_the_demo_works_twice_in_a_row_and_cleans_up(tmp_path, environment, imag
         with subprocess.Popen([SCRIPTS / "demo.sh"], cwd=tmp_path, env=settings, **pipes) as demo:
             output = demo.communicate()[0]
         assert demo.returncode == 0, output
-        assert "optimal: bp by auto on 9 nodes" in output
+        assert output.count("optimal: bp by auto on 9 nodes") == 1
+        assert len(output[output.index("9 nodes on a ring") :].splitlines()) <= 10
         assert "Verified: all 9 containers" in output
         project = f"dsrnode-demo-{demo.pid}"
         assert project in output
@@ -106,10 +113,7 @@ class Project:
         self._environment = environment
         for config in read_network(directory):
             change(config.path, identity=dataclasses.replace(config.identity, timing=Timing(4)))
-        middle = directory / "n1"
-        shutil.copy(Path(__file__).with_name("slow_operator.py"), middle)
-        source = Source(operator="slow_operator.py:make", measurements=middle / "b.npy")
-        change(middle, source=source)
+        use_slow_operator(directory / "n1")
         invoke("compose", directory, "--isolate", "--publish", "--image", image)
 
     def compose(self, *arguments):

@@ -14,7 +14,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dsrnode.cluster.containers import inside_container
+from dsrnode.cluster.containers import dns_label, inside_container
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.config.node_file import read_config
 from dsrnode.data.source import Source
@@ -22,7 +22,7 @@ from dsrnode.errors import InputError
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology, parse_topology
 from dsrnode.topology.addresses import Address
-from tests.cluster.networks import assert_solved, change, invoke, make_network, refusal
+from tests.cluster.networks import assert_solved, change, invoke, make_network, refusal, replace_key
 from tests.support.processes import run_command
 
 ENGINES = ("compose", "swarm", "kubernetes")
@@ -135,6 +135,67 @@ def test_kubernetes_manifests_fit_the_schema_and_each_other(tmp_path, job, optio
     template["spec"]["restartPolcy"] = "Never"
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(own[kind], "1.31", strict=True)
+
+
+def definitions(engine, network):
+    """For each node, the part of the file that the engine compares with what it runs."""
+    invoke(engine, network)
+    if engine != "kubernetes":
+        name = "docker-compose.yml" if engine == "compose" else "docker-stack.yml"
+        return load(network / name)["services"]
+    runners = (m for m in manifests(network) if m["kind"] in ("Job", "Deployment"))
+    return {m["metadata"]["name"].removeprefix("net-"): m["spec"]["template"] for m in runners}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(("job", "restarted"), [(None, "n0 n1"), (Job(), "n0 n1 n2")])
+def test_a_new_key_changes_the_containers_that_must_start_again(tmp_path, engine, job, restarted):
+    network = make_network(tmp_path / "net", job=job)
+    before = definitions(engine, network)
+    assert definitions(engine, network) == before
+    replace_key(network, "n0")
+    after = definitions(engine, network)
+    assert [name for name in before if after[name] != before[name]] == restarted.split()
+
+
+def test_a_swarm_secret_keeps_its_name_only_while_it_keeps_its_content(tmp_path):
+    network = make_network(tmp_path / "net", Topology(("L" * 63, "n1"), [("L" * 63, "n1")]))
+
+    def secrets():
+        used = [
+            service["secrets"][0]["source"] for service in definitions("swarm", network).values()
+        ]
+        assert used == list(load(network / "docker-stack.yml")["secrets"])
+        return used
+
+    before = secrets()
+    replace_key(network, "L" * 63)
+    after = secrets()
+    assert after[0] != before[0] and after[1] == before[1]
+    assert len(f"{dns_label('s' * 63)}_{after[0]}") <= 64
+
+
+def test_the_printed_commands_remove_what_the_file_no_longer_has(tmp_path):
+    network = make_network(tmp_path / "My {Net}")
+    assert "--remove-orphans" in invoke("compose", network).split()
+    assert "--prune" in invoke("swarm", network).split()
+    change(network / "n1", job=Job(), out=network / "n1" / "x.npy")
+    words = shlex.split(invoke("kubernetes", network).partition(": ")[2])
+    _, verb, kinds, _, selector, *rest = words
+    apply = ["kubectl", "apply", "-f", str(network / "kubernetes.yml")]
+    assert (verb, rest) == ("delete", ["--cascade=foreground", "&&", *apply])
+    assert {m["kind"].lower() for m in manifests(network)} == {*kinds.split(",")}
+    key, value = selector.split("=")
+    assert {m["metadata"]["labels"][key] for m in manifests(network)} == {value} == {"my-net"}
+
+
+def test_a_pod_reads_its_key_without_taking_over_the_claim(tmp_path):
+    network = make_network(tmp_path / "net", "path:1")
+    invoke("kubernetes", network, "--claim=shares", "--user=1000:1000")
+    pod = manifests(network)[-1]["spec"]["template"]["spec"]
+    assert "fsGroup" not in pod["securityContext"]
+    assert pod["securityContext"]["supplementalGroups"] == [0]  # the group of a secret's file
+    assert pod["volumes"][1]["secret"]["defaultMode"] == 0o440
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -34,7 +34,7 @@ def sites(tmp_path):
             filled = {
                 '"north"': f'"{own}"',
                 '"south"': f'"{other}"',
-                '"tcp://0.0.0.0:5600"': f'"{addresses[at]}"\nmetrics = "{addresses[2 + at]}"',
+                '"tcp://[::]:5600"': f'"{addresses[at]}"\nmetrics = "{addresses[2 + at]}"',
                 '"tcp://south.example.org:5600"': f'"{addresses[1 - at]}"',
                 '"..."': f'"{keys[other]}"',
             }

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from dsrnode.cluster.ranks import Rank, among_ranks, config_of, find_rank
+from dsrnode.cluster.launchers import Rank
+from dsrnode.cluster.ranks import among_ranks, config_of
 from dsrnode.config.node_file import read_config
 from dsrnode.errors import InputError
 from dsrnode.problems.job import Job
@@ -18,25 +19,9 @@ needs_open_mpi = pytest.mark.skipif(
     not (shutil.which("mpirun") and shutil.which("ompi_info")), reason="Open MPI is not installed"
 )
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
-SLURM = {"SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "4"}
-
-
-@pytest.mark.parametrize(
-    ("environment", "rank"),
-    [
-        (SLURM | {"SLURM_STEP_NUM_NODES": "1"}, Rank(2, 4, 4)),
-        (SLURM | {"SLURM_STEP_NUM_NODES": "2"}, Rank(2, 4, None)),
-        (SLURM | {"OMPI_COMM_WORLD_RANK": "7", "OMPI_COMM_WORLD_SIZE": "9"}, Rank(7, 9, None)),
-        ({"PMI_RANK": "1", "PMI_SIZE": "6", "MPI_LOCALNRANKS": "3"}, Rank(1, 6, 3)),
-    ],
-)
-def test_each_launcher_is_understood(environment, rank):
-    assert find_rank(environment) == rank
 
 
 def test_a_start_that_does_not_fit_the_directory_is_refused(tmp_path):
-    with pytest.raises(InputError, match="no launcher"):
-        find_rank({"SLURM_PROCID": "0", "SLURM_NTASKS": "4"})  # a batch script, without srun
     network = make_network(tmp_path / "net", "ring:11", Job(wait=0.2))
     with pytest.raises(InputError, match="-n 11"):
         config_of(network, Rank(0, 4, 4))
@@ -79,11 +64,12 @@ def test_mpirun_on_one_host(tmp_path):
 @pytest.mark.skipif(
     not shutil.which("ip") or os.geteuid() != 0, reason="making hosts needs root and iproute2"
 )
-def test_mpirun_on_two_hosts(tmp_path):
+@pytest.mark.parametrize("options", [[], ["--host-suffix=-v6"]], ids=["IPv4", "IPv6 only"])
+def test_mpirun_on_two_hosts(tmp_path, options):
     network = make_network(tmp_path / "net", "ring:4", Job())
     hosts = ["unshare", "--net", "--mount", "--uts", Path(__file__).with_name("two_hosts.sh")]
     command = [*hosts, tmp_path, *MPIRUN, "--host", "east:2,west:2", *DSRNODE, "rank", network]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    done = subprocess.run([*command, *options], capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
     assert_solved(network)
     cards = [json.loads(path.read_text()) for path in sorted(network.glob(".ranks/*"))]
