@@ -51,7 +51,11 @@ mkdir "$work/demo"
 
 step prepare
 inside "$image" compose /demo/network --isolate --image "$image" --user "$user" </dev/null >/dev/null
-compose up </dev/null >&2
-step verify
+echo "Running them as the Compose project $project." >&2
+# Each container logs the same result, so the log is only of use after a failure.
+if ! compose up </dev/null >"$work/log" 2>&1 || ! step verify; then
+    cat "$work/log" >&2
+    exit 1
+fi
 cp "$work/demo/picture.png" dsrnode-demo.png
 echo "The picture is in dsrnode-demo.png"
