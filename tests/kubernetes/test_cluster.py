@@ -182,13 +182,17 @@ def test_a_claim_is_filled_as_the_manual_says_and_keeps_its_owners(tmp_path, nam
     make_claim(disk)
     invoke("kubernetes", network, "--claim=shares")
     blocks = re.findall(r"```sh\n(.*?)```", MANUAL, re.S)
-    run("sh", "-ec", next(block for block in blocks if "kind: Pod" in block), cwd=tmp_path)
+    fill = next(block for block in blocks if "kind: Pod" in block)
+    run("sh", "-ec", fill, cwd=tmp_path)
     assert not [*disk.rglob("*.key"), *disk.rglob("*.yml")]
+    delete("fill", namespace)  # fsGroup spares a local volume that is already mounted
 
     kubectl("label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted")
     deploy(network, "--claim=shares")
     assert job_ends() == {"net-n0": ("Complete", 0), "net-n1": ("Complete", 0)}
     assert_solved(disk)
     assert (other.stat().st_gid, other.stat().st_mode & 0o777) == (0, 0o600)
+    kubectl("label", "namespace", namespace, "pod-security.kubernetes.io/enforce-")
+    run("sh", "-ec", fill, cwd=tmp_path)
     kubectl("cp", "fill:/claim/n0/x.npy", tmp_path / "x.npy")
     assert (tmp_path / "x.npy").read_bytes() == (disk / "n0" / "x.npy").read_bytes()
