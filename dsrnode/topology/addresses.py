@@ -7,6 +7,8 @@ import re
 from dataclasses import dataclass
 
 LAST_PORT = 65535
+LOOPBACK = "127.0.0.1"
+WILDCARDS = ("0.0.0.0", "::")
 _PATTERN = re.compile(r"(?:tcp://)?(\[[0-9a-f:.]+\]|\w[\w.-]*|\*):([0-9]{1,5})/?", re.I | re.A)
 
 
@@ -40,6 +42,18 @@ class Address:
             return False
         return True
 
+    @property
+    def is_loopback(self) -> bool:
+        if self.is_numeric:
+            return ipaddress.ip_address(self.host).is_loopback
+        return self.host.lower() == "localhost"
+
+    def for_listening(self) -> Address:
+        """Where to listen in order to be dialled here. A name may stand for either kind of IP."""
+        if self.is_loopback:
+            return self
+        return Address("0.0.0.0" if self.is_numeric and not self.is_ipv6 else "::", self.port)
+
     def from_same_machine(self) -> Address:
-        """Where to connect to something that listens here."""
-        return Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host), self.port)
+        """Where to connect to something that listens here. `::` takes IPv4 as well."""
+        return Address(LOOPBACK, self.port) if self.host in WILDCARDS else self
