@@ -13,7 +13,7 @@ from dsrnode.cluster.defaults import SIMULATED_DELAY_S
 from dsrnode.cluster.loops import run_on_own_loop
 from dsrnode.cluster.simulator import Simulator
 from dsrnode.config.job_options import job_of_keywords
-from dsrnode.config.node_file import read_config
+from dsrnode.config.node_file import read_own_config
 from dsrnode.daemon import client
 from dsrnode.data.load import Dataset, dataset_from_arrays, load_dataset
 from dsrnode.data.matrices.operators import is_operator
@@ -107,7 +107,7 @@ def simulate(
 
 def connect(config: FilePath, *, out: FilePath | None = None, **options: Any) -> Result:
     """Give a running network a job through the node of this config, and wait for the result."""
-    node = read_config(Path(config))
+    node = read_own_config(Path(config))
     job, loss = _job(options, node.partition, out)
     if loss:
         raise InputError(

@@ -35,6 +35,7 @@ REMEMBERED_ITERATIONS: Final = 500
 
 # Files
 CONFIG_BYTES: Final = 1 * MIB
+NETWORK_FILE_BYTES: Final = 8 * MIB  # ample for the most nodes
 TOPOLOGY_BYTES: Final = 32 * MIB
 TEXT_DATA_BYTES: Final = 1024 * MIB  # a text or compressed data file, once unpacked
 TRACE_BYTES: Final = 256 * MIB

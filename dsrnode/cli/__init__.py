@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import io
 import os
@@ -13,6 +14,9 @@ import typer
 import dsrnode
 from dsrnode.errors import InputError
 
+# At Python's own 700, collecting while the modules load takes a tenth of the start-up.
+_OBJECTS_PER_COLLECTION = 20_000
+
 # Command -> its module, and its line in the overview. The function has the command's name.
 COMMANDS = {
     "demo": ("demo", "Watch nine nodes recover a picture."),
@@ -23,6 +27,8 @@ COMMANDS = {
     "plot": ("tools", "Draw convergence traces."),
     "methods": ("tools", "List the methods."),
     "topology": ("tools", "Look at a network's graph."),
+    "site": ("joining", "Make one site's directory and card."),
+    "network": ("joining", "Join the sites' cards into a network."),
     "init": ("nodes", "Make a directory for each node."),
     "start": ("nodes", "Run one node."),
     "up": ("nodes", "Run every node of a directory here."),
@@ -81,6 +87,7 @@ def make_app(arguments: list[str]) -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack the letters of a user's names
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

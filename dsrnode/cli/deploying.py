@@ -98,9 +98,9 @@ def kubernetes(
 def systemd(config: ConfigFlag = DEFAULT_CONFIG) -> None:
     """Print a systemd unit that runs one node on this machine."""
     from dsrnode.cluster.systemd import unit_text
-    from dsrnode.config.node_file import read_config
+    from dsrnode.config.node_file import read_own_config
 
-    print(unit_text(read_config(config)), end="")
+    print(unit_text(read_own_config(config)), end="")
 
 
 def rank(

@@ -23,6 +23,7 @@ from dsrnode.cli.options import (
     PartitionFlag,
     SeedFlag,
     TopologyFlag,
+    address_of,
     with_flags,
 )
 from dsrnode.cluster.defaults import BASE_PORT
@@ -35,7 +36,6 @@ from dsrnode.problems.job import DEFAULT_TOPOLOGY
 if TYPE_CHECKING:
     from dsrnode.config.node_file import Config
     from dsrnode.problems.result import Result
-    from dsrnode.topology.addresses import Address
 
 DirectoryArgument = Annotated[Path, typer.Argument(help="The network's directory.")]
 
@@ -88,13 +88,14 @@ def start(
 
 def run_node(config: Config, as_json: bool, log_level: str, log_json: bool) -> None:
     from dsrnode.cluster.child import exit_now
+    from dsrnode.cluster.directories import threads_of
     from dsrnode.cluster.progress import progress_display
     from dsrnode.daemon.logs import configure_logs
     from dsrnode.daemon.process import Extras, run_process
 
     configure_logs(log_level, as_json=log_json)
-    if config.threads:
-        limit_threads(config.threads)
+    if threads := threads_of(config):
+        limit_threads(threads)
     with _naming_config_keys(), progress_display(config.job) as show:
         result = run_process(config, Extras(on_progress=show))
     exit_now(0 if result is None else _show_configured(result, config.out, as_json))
@@ -161,13 +162,13 @@ def submit(
     from dsrnode.cluster.loops import run_on_own_loop
     from dsrnode.cluster.progress import progress_display
     from dsrnode.config.job_options import checked_job
-    from dsrnode.config.node_file import read_config
+    from dsrnode.config.node_file import read_own_config
     from dsrnode.daemon import client
 
-    node = read_config(config)
+    node = read_own_config(config)
     job = checked_job(options, node.partition, out)
     with progress_display(job) as show:
-        result = run_on_own_loop(client.submit(node, job, _address(address), show))
+        result = run_on_own_loop(client.submit(node, job, address_of(address), show))
     reports.finish(result, out, as_json)
 
 
@@ -175,11 +176,11 @@ def status(
     config: ConfigFlag = DEFAULT_CONFIG, as_json: JsonFlag = False, address: AddressFlag = None
 ) -> None:
     """Show a running node's links, tree and jobs. Exits 1 if the node does not answer."""
-    from dsrnode.config.node_file import read_config
+    from dsrnode.config.node_file import read_own_config
     from dsrnode.daemon import client
     from dsrnode.problems.result import to_plain
 
-    state = _ask(client.status(read_config(config), _address(address)))
+    state = _ask(client.status(read_own_config(config), address_of(address)))
     print(json.dumps(to_plain(state), indent=1) if as_json else reports.describe_status(state))
 
 
@@ -189,10 +190,10 @@ def cancel(
     address: AddressFlag = None,
 ) -> None:
     """Stop the running job, or one that waits at this node."""
-    from dsrnode.config.node_file import read_config
+    from dsrnode.config.node_file import read_own_config
     from dsrnode.daemon import client
 
-    job_id = _ask(client.cancel(read_config(config), job, _address(address)))
+    job_id = _ask(client.cancel(read_own_config(config), job, address_of(address)))
     print(f"Job {job_id} is cancelled.")
 
 
@@ -208,15 +209,6 @@ def keygen(
     print((read_key_file(out) if show else create_key_file(out)).public)
     if not show:
         print(f"That is the public key. The secret one is in {out}: keep it here.", file=sys.stderr)
-
-
-def _address(text: str | None) -> Address | None:
-    from dsrnode.topology.addresses import Address
-
-    try:
-        return None if text is None else Address.parse(text)
-    except ValueError as error:
-        raise InputError(f"--address: {error}") from None
 
 
 def _ask(request: Coroutine[Any, Any, Any]) -> Any:

@@ -7,12 +7,16 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dsrnode.data.source import Source
+from dsrnode.errors import InputError
 from dsrnode.problems.job import OPTIONS, flag, with_seed
+
+if TYPE_CHECKING:
+    from dsrnode.topology.addresses import Address
 
 TopologyFlag = Annotated[
     str,
@@ -40,6 +44,16 @@ LogJsonFlag = Annotated[bool, typer.Option("--log-json", help="Log one JSON obje
 DEFAULT_CONFIG = Path("node.toml")
 
 _Command = Callable[..., None]
+
+
+def address_of(text: str | None, name: str = "--address") -> Address | None:
+    """The value of a flag that takes HOST:PORT."""
+    from dsrnode.topology.addresses import Address
+
+    try:
+        return None if text is None else Address.parse(text)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _flag(name: str, kind: Any, text: str, metavar: str | None = None) -> inspect.Parameter:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # A report should fit on a screen. The JSON has everything.
 _NAMED_ENTRIES = 12
 _NAMED_SITES = 12
+_PAST_JOBS = 5
 _OBJECTIVE_DIGITS = 6  # as many as the default tolerance proves
 _OTHER_DIGITS = 2
 
@@ -133,24 +134,41 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def describe_status(status: dict[str, Any]) -> str:
+    from dsrnode.node.submission import describe_origin
+
     present = status["tree"]["size"] if status["tree"] else 1
     leader = f", led by {status['leader']}" if status["leader"] else ""
     lines = [
         f"{status['name']} of {status['network']}: {status['state']}, "
-        f"with {present} of {status['size']} nodes{leader}"
+        f"with {present} of {max(present, status['size'])} nodes{leader}"
     ]
     if status["reason"]:
         lines.append(status["reason"])
-    for link in status["neighbours"]:
-        state = f"up, {size(link['bytes_sent'])} sent" if link["up"] else "unreachable"
-        lines.append(": ".join(filter(None, [f"neighbour {link['name']}", state, link["trouble"]])))
+    if held := status["network_file"]:
+        lines.append(f"network file: {held['fingerprint']}, made at {held['made_at']}")
+        if held["next_fingerprint"]:
+            lines.append(f"network file after this job: {held['next_fingerprint']}")
+        if held["fault"]:
+            lines.append(f"a new network file was refused: {held['fault']}")
+    lines += map(_describe_link, status["neighbours"])
     if job := status["job"]:
         lines.append(
             f"job {job['id']}: {job['problem']} by {job['method']}, iteration {job['iteration']}"
         )
+        lines.append(f"  {describe_origin(job)}")
     if status["queue"]:
         lines.append(f"jobs given here: {', '.join(status['queue'])}")
+    lines += [f"job {job['id']} waits: {describe_origin(job)}" for job in status["waiting"]]
+    for job in status["history"][-_PAST_JOBS:]:
+        lines.append(f"job {job['id']} ended as {job['status']}: {describe_origin(job)}")
     for title, counts in (("jobs ended", status["jobs_ended"]), ("dropped", status["dropped"])):
         if counts:
             lines.append(f"{title}: " + ", ".join(f"{n} {kind}" for kind, n in counts.items()))
     return "\n  ".join(map(printable, lines))
+
+
+def _describe_link(link: dict[str, Any]) -> str:
+    state = f"up, {size(link['bytes_sent'])} sent" if link["up"] else "unreachable"
+    if link["dialling_trouble"]:
+        state += f", but only because it dials this node: {link['dialling_trouble']}"
+    return ": ".join(filter(None, [f"neighbour {link['name']}", state, link["trouble"]]))

@@ -14,15 +14,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsrnode.cli.nodes import _address
-from dsrnode.cli.options import AddressFlag
+from dsrnode.cli.options import AddressFlag, address_of
 from dsrnode.errors import InputError
-from dsrnode.topology.addresses import LAST_PORT, Address
+from dsrnode.topology.addresses import LAST_PORT, LOOPBACK, Address
 
 if TYPE_CHECKING:
     from dsrnode.config.node_file import Config
 
-_LOOPBACK = "127.0.0.1"
 _DEFAULT_PORT = 8600
 _SLEEP_S = 0.5  # a signal that lands on another thread is handled only when this one wakes
 
@@ -34,9 +32,7 @@ def watch(
     port: Annotated[
         int, typer.Option(min=0, max=LAST_PORT, help="0 takes any free one.")
     ] = _DEFAULT_PORT,
-    host: Annotated[
-        str, typer.Option(help="Serve on this address. There is no login.")
-    ] = _LOOPBACK,
+    host: Annotated[str, typer.Option(help="Serve on this address. There is no login.")] = LOOPBACK,
     shape: Annotated[
         str | None, typer.Option(metavar="64x64", help="Show x as a picture: rows x columns.")
     ] = None,
@@ -45,20 +41,20 @@ def watch(
 ) -> None:
     """Serve a read-only page about running nodes, until Ctrl-C."""
     from dsrnode.cluster.directories import read_network
-    from dsrnode.config.node_file import CONFIG_FILE, read_config
+    from dsrnode.config.node_file import CONFIG_FILE, read_own_config
 
     is_network = path.is_dir() and not (path / CONFIG_FILE).exists()
     if is_network and address:
         raise InputError(f"--address is that of one node, but {path} is a network. Name a config.")
     if not host.strip():
         raise InputError("--host is empty. Give an address, or 0.0.0.0 for all of this machine's.")
-    configs = read_network(path) if is_network else [read_config(path)]
+    configs = read_network(path) if is_network else [read_own_config(path)]
     picture = _shape(shape or (configs[0].job.shape if configs[0].job else None), bool(shape))
     with (
         until_interrupted(),
-        live_view(configs, picture, open_browser, host, port, _address(address)),
+        live_view(configs, picture, open_browser, host, port, address_of(address)),
     ):
-        if host not in (_LOOPBACK, "localhost", "::1"):
+        if host not in (LOOPBACK, "localhost", "::1"):
             print(f"warning: whoever can reach {host} can read x there.", file=sys.stderr)
         wait_forever()
 
@@ -68,7 +64,7 @@ def live_view(
     configs: Sequence[Config],
     shape: tuple[int, int] | None,
     open_browser: bool,
-    host: str = _LOOPBACK,
+    host: str = LOOPBACK,
     port: int = 0,
     node_address: Address | None = None,
 ) -> Iterator[None]:

@@ -16,9 +16,9 @@ from dsrnode.cluster.containers import (
     REVISION_LABEL,
     Container,
 )
-from dsrnode.cluster.directories import LOOPBACK
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.errors import InputError
+from dsrnode.topology.addresses import LOOPBACK
 
 COMPOSE_FILE = "docker-compose.yml"
 

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from dsrnode import files
-from dsrnode.cluster.directories import EVERYWHERE, LOOPBACK, read_network, threads_of
+from dsrnode.cluster.directories import EVERYWHERE, port_of, read_network, threads_of
 from dsrnode.cluster.revisions import revisions
 from dsrnode.config.node_file import Config
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
-from dsrnode.topology.addresses import Address
+from dsrnode.topology.addresses import LOOPBACK, Address
 
 HOME = "/node"
 REVISION_LABEL = "dsrnode.revision"
@@ -67,7 +67,7 @@ class Container:
 
     @property
     def health_check(self) -> list[str]:
-        return ["dsrnode", "status", f"--address={LOOPBACK}:{self.config.listen.port}"]
+        return ["dsrnode", "status", f"--address={LOOPBACK}:{port_of(self.config)}"]
 
     @property
     def placement_label(self) -> str:
@@ -130,7 +130,7 @@ def inside_container(config: Config, assignments: list[str]) -> Config:
             "Run `dsrnode compose`, `swarm` or `kubernetes` again."
         )
     metrics = config.metrics and Address(EVERYWHERE, config.metrics.port)
-    moved = relocated(config, EVERYWHERE, config.listen.port, neighbours)
+    moved = relocated(config, EVERYWHERE, port_of(config), neighbours)
     return dataclasses.replace(moved, metrics=metrics, threads=threads_of(config))
 
 
@@ -161,7 +161,7 @@ def _labels(names: list[str]) -> dict[str, str]:
 
 
 def _ports(directory: Path, configs: list[Config]) -> dict[str, int]:
-    ports = {config.identity.name: config.listen.port for config in configs}
+    ports = {config.identity.name: port_of(config) for config in configs}
     if len(ports) < len(configs):
         name = Counter(config.identity.name for config in configs).most_common(1)[0][0]
         raise InputError(f"{directory}: two directories hold the node {name}. Remove one.")

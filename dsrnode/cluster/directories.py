@@ -18,13 +18,11 @@ from dsrnode.data.split import write_shards
 from dsrnode.errors import InputError
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology
-from dsrnode.topology.addresses import LAST_PORT, Address
+from dsrnode.topology.addresses import LAST_PORT, LOOPBACK, Address
 from dsrnode.topology.names import natural_key
 from dsrnode.transport.keys import create_key_file
 
-LOOPBACK = "127.0.0.1"
 EVERYWHERE = "::"  # IPv4 too
-_THIS_MACHINE = (LOOPBACK, "localhost", "::1")
 
 
 def write_network(
@@ -47,7 +45,7 @@ def write_network(
         config = Config(
             path=home / CONFIG_FILE,
             identity=identity_in(topology, node, name),
-            listen=address if address.host in _THIS_MACHINE else Address(EVERYWHERE, address.port),
+            listen=address if address.is_loopback else Address(EVERYWHERE, address.port),
             secret_key_file=home / "node.key",
             state_dir=home / "state",
             partition=partition,
@@ -116,8 +114,18 @@ def read_network(directory: Path) -> list[Config]:
 def threads_of(config: Config) -> int | None:
     """Those of the config. Else a node with only loopback addresses shares this machine's cores."""
     addresses = [config.listen, *(peer.address for peer in config.neighbours)]
-    is_local = all(address.host in _THIS_MACHINE for address in addresses)
+    is_local = all(address and address.is_loopback for address in addresses)
     return config.threads or (threads_per_node(config.identity.size) if is_local else None)
+
+
+def port_of(config: Config) -> int:
+    """For a command that places all the nodes, and so gives each its address."""
+    if config.listen is None or config.network_file:
+        raise InputError(
+            f"{config.path}: this is a site that its owner runs, with `dsrnode start`. "
+            "To deploy a whole network from one place, make it with `dsrnode init`."
+        )
+    return config.listen.port
 
 
 @contextlib.contextmanager

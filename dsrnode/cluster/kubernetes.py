@@ -17,6 +17,7 @@ from dsrnode.cluster.containers import (
     REVISION_LABEL,
     Container,
 )
+from dsrnode.cluster.directories import port_of
 from dsrnode.cluster.stop_code import MARK_STOP_VARIABLE
 from dsrnode.cluster.yaml_text import to_yaml
 from dsrnode.errors import InputError
@@ -104,7 +105,7 @@ def _admitted(container: Container) -> list[Manifest]:
         {"podSelector": {"matchLabels": {_NODE_LABEL: address.host}}}
         for address in container.neighbours.values()
     ]
-    links = [{"from": peers, "ports": [{"port": config.listen.port}]}] if peers else []
+    links = [{"from": peers, "ports": [{"port": port_of(config)}]}] if peers else []
     return [*links, {"ports": [{"port": config.metrics.port}]}] if config.metrics else links
 
 

@@ -15,12 +15,12 @@ from pathlib import Path
 
 from dsrnode import files
 from dsrnode.cluster.containers import relocated
-from dsrnode.cluster.directories import EVERYWHERE, LOOPBACK
+from dsrnode.cluster.directories import EVERYWHERE, port_of
 from dsrnode.cluster.launchers import Rank
 from dsrnode.config.node_file import CONFIG_FILE, Config, read_config
 from dsrnode.errors import InputError, listing
 from dsrnode.problems.job import DEFAULT_WAIT_S
-from dsrnode.topology.addresses import Address
+from dsrnode.topology.addresses import LOOPBACK, Address
 from dsrnode.topology.names import natural_key
 
 _ADDRESS_DIRECTORY = ".ranks"
@@ -53,7 +53,7 @@ def among_ranks(config: Config, rank: Rank, host_suffix: str) -> Iterator[Config
         if is_dual:
             holder.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
         try:
-            holder.bind((interface, config.listen.port))
+            holder.bind((interface, port_of(config)))
         except OSError:  # hosts are shared, and two nodes that name one port may land on one host
             holder.bind((interface, 0))
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from dsrnode import files, limits
-from dsrnode.config.identity import Identity
-from dsrnode.config.key_names import as_config_keys
+from dsrnode.config.fields import placed, read_address, read_name, read_public_key
+from dsrnode.config.identity import Identity, NetworkVersion
+from dsrnode.config.network_file import NetworkFile, read_network_file
 from dsrnode.data.load import read_vector
 from dsrnode.data.source import Source
-from dsrnode.errors import InputError
+from dsrnode.errors import InputError, listing
 from dsrnode.link.machine import Timing
 from dsrnode.methods.registry import find_method
 from dsrnode.methods.task import Phase
 from dsrnode.problems.job import OPTIONS, PARTITIONS, Job, field_name, key_name
 from dsrnode.toml_tables import FORMAT, Table
 from dsrnode.topology.addresses import Address
-from dsrnode.topology.names import check_name
 
 CONFIG_FILE = "node.toml"
-KEY_PATTERN = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")  # 32 bytes in Z85
 
 _TABLES = ("format", "node", "network", "data", "neighbours", "schedule", "job")
 _NODE_KEYS = (
@@ -50,7 +46,7 @@ _SHORTEST_HEARTBEAT_TIMEOUT_S = 0.1
 @dataclass(frozen=True)
 class Neighbour:
     name: str
-    address: Address
+    address: Address | None  # None for one that only dials out
     public_key: str
 
 
@@ -58,7 +54,7 @@ class Neighbour:
 class Config:
     path: Path
     identity: Identity
-    listen: Address
+    listen: Address | None  # None at a node that only dials out
     secret_key_file: Path
     state_dir: Path
     partition: str
@@ -68,9 +64,23 @@ class Config:
     out: Path | None = None
     threads: int | None = None
     metrics: Address | None = None
+    network_file: Path | None = None  # which then gives the members and the neighbours
 
 
 def read_config(path: Path) -> Config:
+    config = read_own_config(path)
+    if config.network_file is None:
+        return config
+    if not config.network_file.exists():
+        raise InputError(
+            f"{config.network_file}: is missing. Copy there the file that `dsrnode network` made "
+            "from all the sites' cards."
+        )
+    return in_network(config, read_network_file(config.network_file))
+
+
+def read_own_config(path: Path) -> Config:
+    """Without its network file, if it has one. That is enough to talk to the node."""
     if path.is_dir():
         path /= CONFIG_FILE
     document = Table(files.read_toml(path), path, "", _TABLES)
@@ -78,13 +88,16 @@ def read_config(path: Path) -> Config:
     node = document.table("node", _NODE_KEYS)
     data = document.table("data", ("partition", *_SOURCE_KINDS))
     partition = data.choice("partition", PARTITIONS, "rows")
-    name = _name(node)
-    neighbours = _neighbours(document, name)
+    name = read_name(node)
+    network = document.table("network", ("name", "size", "members", "file"))
+    if network.has("file"):
+        _refuse_what_the_file_gives(document, network)
+    neighbours = _neighbours(document, name, listens=node.has("listen"))
     job, out = _job(document, partition) if document.has("job") else (None, None)
     return Config(
         path=path,
-        identity=_identity(document, node, name, tuple(peer.name for peer in neighbours)),
-        listen=_address(node, "listen"),
+        identity=_identity(document, node, network, tuple(peer.name for peer in neighbours)),
+        listen=read_address(node, "listen") if node.has("listen") else None,
         secret_key_file=node.path("secret_key_file", "node.key"),
         state_dir=node.path("state_dir", "state"),
         partition=partition,
@@ -93,53 +106,79 @@ def read_config(path: Path) -> Config:
         job=job,
         out=out,
         threads=max(1, node.get("threads", int)) if node.has("threads") else None,
-        metrics=_address(node, "metrics") if node.has("metrics") else None,
+        metrics=read_address(node, "metrics") if node.has("metrics") else None,
+        network_file=network.path("file") if network.has("file") else None,
     )
 
 
-@contextlib.contextmanager
-def _placed(table: Table, key: str = "") -> Iterator[None]:
-    """Put the file and the table in front of a complaint."""
-    try:
-        yield
-    except ValueError as error:
-        complaint = as_config_keys(str(error)).replace("[job] ", "")  # the place says that
-        raise InputError(f"{table.place}: {key + ': ' if key else ''}{complaint}") from None
+def in_network(config: Config, network: NetworkFile) -> Config:
+    """`config` with the members and the neighbours that this file gives it."""
+    path, name, expected = config.network_file, config.identity.name, config.identity.network
+    if expected and network.name != expected:
+        raise InputError(
+            f"{path}: is for the network {network.name!r}, and this node is in {expected!r}. "
+            "Copy the right file there, or restart the node if it is to change networks."
+        )
+    held = config.identity.version
+    if held and held.fingerprint != network.fingerprint and network.made_at < held.made_at:
+        raise InputError(
+            f"{path}: was made at {network.made_at}, before the one that this node has. Copy "
+            "the latest there. To go back to these sites, run `dsrnode network` again."
+        )
+    if name not in network.cards:
+        raise InputError(
+            f"{path}: lists {listing(network.cards)}, but not {name}. Make it again with this "
+            "site's card. To leave the network, stop the node."
+        )
+    peers = [network.cards[peer] for peer in network.topology.neighbours(name)]
+    if config.listen is None and (callers := [peer.name for peer in peers if not peer.address]):
+        raise InputError(
+            f"{path}: has {listing(callers)} dial {name}, which does not listen. Restart the node "
+            f"once {config.path} has [node] listen, as `dsrnode site --address` writes it."
+        )
+    keys = {card.name: card.public_key for card in network.cards.values()}
+    identity = dataclasses.replace(
+        config.identity,
+        network=network.name,
+        size=len(network.cards),
+        neighbours=tuple(peer.name for peer in peers),
+        members=tuple(network.cards),
+        version=NetworkVersion(network.fingerprint, keys, network.made_at),
+    )
+    neighbours = tuple(Neighbour(peer.name, peer.address, peer.public_key) for peer in peers)
+    return dataclasses.replace(config, identity=identity, neighbours=neighbours)
 
 
-def _name(table: Table) -> str:
-    name = table.text("name")
-    with _placed(table):
-        check_name(name)
-    return name
+def _refuse_what_the_file_gives(document: Table, network: Table) -> None:
+    for table, keys in ((network, ("size", "members")), (document, ("neighbours", "schedule"))):
+        for key in filter(table.has, keys):
+            raise table.error(key, "does not go with [network] file. Remove one of them.")
 
 
-def _address(table: Table, key: str) -> Address:
-    text = table.text(key)
-    with _placed(table, key):
-        return Address.parse(text)
-
-
-def _neighbours(document: Table, own_name: str) -> tuple[Neighbour, ...]:
+def _neighbours(document: Table, own_name: str, *, listens: bool) -> tuple[Neighbour, ...]:
     neighbours: dict[str, Neighbour] = {}
     owners: dict[str, str] = {}
     for table in document.tables("neighbours", ("name", "address", "public_key")):
-        name, key = _name(table), table.text("public_key")
+        name = read_name(table)
         if name == own_name or name in neighbours:
             raise table.error("name", f"{name!r} is this node, or is listed twice. Remove it.")
-        if not KEY_PATTERN.fullmatch(key):
-            raise table.error(
-                "public_key", "is not the 40 characters that `dsrnode keygen` prints."
-            )
+        key = read_public_key(table)
         if owners.setdefault(key, name) != name:
             raise table.error("public_key", f"is also that of {owners[key]}. Give each its own.")
-        neighbours[name] = Neighbour(name, _address(table, "address"), key)
+        if not listens and not table.has("address"):
+            raise table.error(
+                "address", "is missing, and so is [node] listen. One end must dial the other."
+            )
+        address = read_address(table, "address") if table.has("address") else None
+        neighbours[name] = Neighbour(name, address, key)
     return tuple(neighbours.values())
 
 
-def _identity(document: Table, node: Table, name: str, neighbours: tuple[str, ...]) -> Identity:
-    network = document.table("network", ("name", "size", "members"))
-    size, members = network.get("size", int), network.names("members")
+def _identity(
+    document: Table, node: Table, network: Table, neighbours: tuple[str, ...]
+) -> Identity:
+    name, is_alone = read_name(node), network.has("file")  # until that file is read
+    size, members = network.get("size", int, 1 if is_alone else None), network.names("members")
     if not len(neighbours) < size <= limits.NODES:
         raise network.error(
             "size",
@@ -160,7 +199,7 @@ def _identity(document: Table, node: Table, name: str, neighbours: tuple[str, ..
     interval_s = node.number("checkpoint_interval", Identity.checkpoint_interval_s)
     return Identity(
         name=name,
-        network=network.text("name"),
+        network=network.text("name", "" if is_alone else None),
         size=size,
         neighbours=neighbours,
         members=members,
@@ -192,7 +231,7 @@ def _job(document: Table, partition: str) -> tuple[Job, Path]:
     for key, value in options.items():
         if OPTIONS[field_name(key)].kind is list and isinstance(value, str):
             options[key] = read_vector(table.path(key))
-    with _placed(table):
+    with placed(table):
         job = Job.from_options(options)
         find_method(job, partition)
     return job, table.path("out", "x.npy")
@@ -237,13 +276,20 @@ def write_config(config: Config) -> None:
         "threads": config.threads,
         "metrics": config.metrics,
     }
-    network = {"name": identity.network, "size": identity.size, "members": identity.members or None}
+    network: dict[str, Any] = {
+        "name": identity.network,
+        "size": identity.size,
+        "members": identity.members or None,
+    }
+    neighbours = config.neighbours
+    if config.network_file:
+        network, neighbours = {"file": config.network_file}, ()
     sections = [
         ("[node]", node),
         ("[network]", network),
         ("[data]", {"partition": config.partition, **source}),
     ]
-    sections += [("[[neighbours]]", vars(neighbour)) for neighbour in config.neighbours]
+    sections += [("[[neighbours]]", vars(neighbour)) for neighbour in neighbours]
     sections += [("[[schedule]]", vars(phase)) for phase in identity.schedule]
     if config.job:
         job = {"problem": config.job.problem, **config.job.to_options(), "out": config.out}

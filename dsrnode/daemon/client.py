@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import zmq
 
 from dsrnode.config.node_file import Config
+from dsrnode.daemon import local_address
 from dsrnode.daemon.messages import (
     CancelRequest,
     JobAccepted,
@@ -40,6 +41,7 @@ M = TypeVar("M", bound=Message)
 # while a job is often submitted a moment after the nodes were started.
 CONNECT_S = 3.0
 _SUBMIT_CONNECT_S = 15.0
+_ADDRESS_POLL_S = 0.05
 _SAME_RELEASE = "Install the same release on both."
 
 
@@ -192,21 +194,37 @@ async def _connected(
     config: Config, address: Address | None, connect_s: float
 ) -> AsyncIterator[_LinkToNode]:
     keys, name = read_key_file(config.secret_key_file), config.identity.name
+    deadline = asyncio.get_running_loop().time() + connect_s
+    is_moving = address is None  # a node that only dials out takes a new port with each start
+    while (address := address or local_address.find(config)) is None:
+        if asyncio.get_running_loop().time() > deadline:
+            raise UnreachableError(f"{name} is not running. Start it with `dsrnode start`.")
+        await asyncio.sleep(_ADDRESS_POLL_S)
     context: Context = zmq.Context()
-    address = address or config.listen.from_same_machine()
-    dialer = Dialer(context, address, keys.public, keys, config.identity.timing)
+    timing = config.identity.timing
+    dialer = Dialer(context, address, keys.public, keys, timing, if_refused="it is another node")
     link = _LinkToNode(config, dialer)
-    dialing = asyncio.create_task(dialer.run(link, link.key_refused, two_way=True))
+    tasks = [asyncio.create_task(dialer.run(link, link.key_refused))]
+    if is_moving:
+        tasks.append(asyncio.create_task(_follow_address(config, dialer)))
     try:
         try:
-            async with asyncio.timeout(connect_s):
+            async with asyncio.timeout_at(deadline):
                 await link.opened()
         except TimeoutError:
-            cause = dialer.trouble or f"{address} does not answer"
+            cause = dialer.trouble or f"{dialer.address} does not answer"
             raise UnreachableError(f"{name} cannot be reached: {cause}. Is it running?") from None
         yield link
     finally:
         link.close()
-        dialing.cancel()
-        await asyncio.wait([dialing])
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
         context.term()
+
+
+async def _follow_address(config: Config, dialer: Dialer) -> None:
+    """A node that was killed has left its old address behind, until it has started again."""
+    while not dialer.is_connected:
+        await asyncio.sleep(_ADDRESS_POLL_S)
+        dialer.address = local_address.find(config) or dialer.address

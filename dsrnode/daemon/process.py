@@ -5,17 +5,19 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import faulthandler
-import functools
 import logging
 import random
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from dsrnode.collectives.aggregate import prepare_messages
+from dsrnode.config.identity import Identity
 from dsrnode.config.node_file import Config
+from dsrnode.daemon import local_address
 from dsrnode.daemon.memory import peak_memory_bytes, reuse_freed_memory
+from dsrnode.daemon.network_watch import NetworkWatch
 from dsrnode.daemon.service import Service
 from dsrnode.daemon.source_files import SourceFiles
 from dsrnode.daemon.state_lock import locked
@@ -32,10 +34,8 @@ from dsrnode.node.node import Node
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.results.outputs import DUAL_FILE, write_result
-from dsrnode.transport.dialer import Dialer
-from dsrnode.transport.keys import is_key, read_key_file
-from dsrnode.transport.listener import Listener
-from dsrnode.transport.sockets import open_context
+from dsrnode.transport.keys import take_key
+from dsrnode.transport.switchboard import Switchboard
 from dsrnode.work_threads import run_in_thread
 
 _STDERR = 2  # by number, as a progress display swaps sys.stderr for its own
@@ -59,13 +59,15 @@ class Daemon:
         self._config = config
         self._extras = extras
         self._loop = asyncio.get_running_loop()
-        self._dialers: dict[str, Dialer] = {}
         self._outcome: Outcome | None = None
         log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": config.identity.name})
         self._files = SourceFiles(config.source, config.partition, log)
+        self._network = NetworkWatch(config, log)
         facilities = Facilities(
             FixedOrigin(extras.share) if extras.share else self._files,
             FileCheckpointStore(config.state_dir / "checkpoint"),
+            FileCheckpointStore(config.state_dir / "membership"),
+            network_files=self,
             on_progress=self._show_progress,
             on_result=self._keep_served_result,
         )
@@ -81,6 +83,7 @@ class Daemon:
         async with contextlib.AsyncExitStack() as stack:
             self._open_sockets(stack)
             stack.enter_context(locked(config.state_dir))
+            stack.enter_context(local_address.published(config, self._sockets.listener.address))
             stack.callback(self._files.release)
             if config.metrics:
                 from dsrnode.daemon.metrics import serve_metrics
@@ -91,7 +94,7 @@ class Daemon:
                 self.node.submit(config.job, self._keep_outcome, configured=True)
             loading = asyncio.create_task(self._load())
             stack.callback(loading.cancel)
-            watching = asyncio.create_task(self._files.watch(self.node.check_data))
+            watching = asyncio.create_task(self._files.watch(self._check_files))
             stack.callback(watching.cancel)
             await self.node.finished.wait()
         if isinstance(self._outcome, InputError):
@@ -112,54 +115,81 @@ class Daemon:
     def reload_on_signal(self) -> None:
         def reload() -> None:
             self._files.doubt()
+            self._network.doubt()
             self.node.reload()
 
         if hasattr(signal, "SIGHUP"):
             self._loop.add_signal_handler(signal.SIGHUP, reload)
 
+    # The node's wire
+
     def transmit(self, peer: str, frame: bytes) -> None:
-        dialer, injector = self._dialers[peer], self._extras.injector
+        injector = self._extras.injector
         if injector is None:
-            dialer.transmit(frame)
+            self._sockets.transmit(peer, frame)
             return
         now = time.time() - self._extras.faults_epoch
         for delay_s in injector.delays(self._config.identity.name, peer, now):
-            self._loop.call_later(delay_s, dialer.transmit, frame)
+            self._loop.call_later(delay_s, self._sockets.transmit, peer, frame)
 
     def trouble(self, peer: str) -> str:
-        return self._dialers[peer].trouble
+        return self._sockets.trouble(peer)
+
+    # The node's network files
+
+    @property
+    def fault(self) -> str:
+        return self._network.fault
+
+    def latest(self) -> Identity:
+        self._network.look()
+        return self._network.latest.identity
+
+    @contextlib.contextmanager
+    def taking_up(self) -> Iterator[None]:
+        config = self._network.latest
+        try:
+            keys = take_key(config)
+        except InputError as error:
+            self._network.latest = self._config
+            self._network.refuse(str(error))
+            raise
+        yield
+        self._config = config
+        self._sockets.reconfigure(config, keys)
+
+    # Starting and stopping
 
     def _open_sockets(self, stack: contextlib.AsyncExitStack) -> None:
         config, overlay = self._config, self.node.overlay
-        keys = read_key_file(config.secret_key_file)
+        keys = take_key(config)
         for peer in config.neighbours:
-            if peer.public_key == keys.public or not is_key(peer.public_key):
+            if peer.public_key == keys.public:
                 raise InputError(
-                    f"{config.path}: the public_key of {peer.name} is this node's own, or no key "
-                    f"at all. Run `dsrnode keygen --show` at {peer.name} and copy what it prints."
+                    f"{config.path}: the public_key of {peer.name} is this node's own. "
+                    f"Run `dsrnode keygen --show` at {peer.name} and copy what it prints."
                 )
-        context = open_context(len(config.neighbours))
-        stack.callback(context.destroy)
         self._service = Service(
-            self.node, config, lambda client, frame: listener.reply(client, frame)
+            self.node, config, lambda client, frame: self._sockets.listener.reply(client, frame)
         )
-        listener: Listener = Listener(
-            context,
+        self._sockets: Switchboard = Switchboard(
             config,
             keys,
+            overlay.connections,
             dropped=overlay.traffic.dropped,
-            from_neighbour=self._frame_received,
             from_client=self._service.frame_received,
+            log=self.node.log,
         )
-        stack.callback(listener.close)
-        for peer in config.neighbours:
-            dialer = Dialer(context, peer.address, peer.public_key, keys, config.identity.timing)
-            self._dialers[peer.name] = dialer
-            warn = functools.partial(self._warn_of_refusal, peer.name)
-            dialing = asyncio.create_task(dialer.run(overlay.connections[peer.name], warn))
-            stack.push_async_callback(asyncio.wait, [dialing])
-            stack.callback(dialing.cancel)
-        self.node.log.info("listening on %s", config.listen)
+        stack.push_async_callback(self._sockets.close)
+        self.node.log.info(
+            f"listening on {config.listen}" if config.listen else "dialling out only"
+        )
+        if fingerprint := config.identity.fingerprint:
+            self.node.log.info("the network file's fingerprint is %s", fingerprint)
+
+    def _check_files(self) -> None:
+        self.node.check_data()
+        self.node.check_network_file()
 
     async def _load(self) -> None:
         config, began_at = self._config, self._loop.time()
@@ -179,13 +209,6 @@ class Daemon:
                 await self._service.drain()
         self._service.close()
         await self.node.leave()
-
-    def _frame_received(self, peer: str, frame: bytes) -> None:
-        self._dialers[peer].nudge()
-        self.node.overlay.connections[peer].frame_received(frame)
-
-    def _warn_of_refusal(self, peer: str) -> None:
-        self.node.log.warning("cannot reach %s: %s", peer, self.trouble(peer))
 
     def _show_progress(self, progress: Progress) -> None:
         self._extras.on_progress(progress.iteration, progress.measures)

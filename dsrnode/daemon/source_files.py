@@ -6,12 +6,11 @@ import asyncio
 import dataclasses
 import logging
 import stat
-import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 from dsrnode import files
+from dsrnode.daemon.stamps import Stamp, rest_of_tick_s, stamp_of
 from dsrnode.data.load import load_share
 from dsrnode.data.readers import mappings
 from dsrnode.data.share import Share
@@ -21,19 +20,9 @@ from dsrnode.node.digests import digest
 from dsrnode.work_threads import run_in_thread
 
 _WATCH_INTERVAL_S = 0.1  # also the time for which a writer of a mapped file usually waits
-# Two writes within one tick of a file system's clock get the same timestamp. Linux ticks at least
-# every 10 ms; of the file systems that keep whole seconds, FAT is the coarsest.
-_FINE_TICK_S, _COARSE_TICK_S = 0.02, 2.0
 # Files are saved one after another, so a reload waits for a quiet moment, but not for ever.
 _QUIET_S, _MOST_QUIET_WAITS = 0.3, 5
 _READ_ATTEMPTS = 3  # at reading files that change meanwhile, before that counts as a fault
-
-
-class _Stamp(NamedTuple):
-    inode: int
-    size: int
-    modified_ns: int
-    changed_ns: int  # which no program can set back
 
 
 class SourceFiles:
@@ -48,7 +37,7 @@ class SourceFiles:
         data = [value for value in vars(source).values() if isinstance(value, Path)]
         self._paths = [*data, *self._code]
         self._pipes = [path for path in self._paths if _is_pipe(path)]
-        self._stamps: list[_Stamp | None] | None = None  # from just before the latest read
+        self._stamps: list[Stamp | None] | None = None  # from just before the latest read
         self._is_doubted = False
         self._mappings: list[mappings.Mapping] = []
 
@@ -74,7 +63,7 @@ class SourceFiles:
         for _ in range(1 if self._pipes else _READ_ATTEMPTS):
             self.release()
             self._is_doubted, self._stamps = False, self._stamp()
-            await asyncio.sleep(max(map(_rest_of_tick_s, filter(None, self._stamps)), default=0))
+            await asyncio.sleep(max(map(rest_of_tick_s, filter(None, self._stamps)), default=0))
             try:
                 share = await run_in_thread(self._load)
             except Exception:
@@ -123,8 +112,8 @@ class SourceFiles:
                 raise files.unreadable(path, error) from None
         return " ".join(parts)
 
-    def _stamp(self) -> list[_Stamp | None]:
-        return [_stamp_of(path) for path in self._paths if path not in self._pipes]
+    def _stamp(self) -> list[Stamp | None]:
+        return [stamp_of(path) for path in self._paths if path not in self._pipes]
 
     async def _wait_until_quiet(self) -> None:
         for _ in range(_MOST_QUIET_WAITS):
@@ -151,14 +140,6 @@ class SourceFiles:
                 )
 
 
-def _stamp_of(path: Path) -> _Stamp | None:
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return _Stamp(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-
-
 def _is_pipe(path: Path) -> bool:
     """Or a socket or a device: anything that can be read only once."""
     try:
@@ -166,10 +147,3 @@ def _is_pipe(path: Path) -> bool:
     except (OSError, ValueError):
         return False
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
-
-
-def _rest_of_tick_s(stamp: _Stamp) -> float:
-    """How long a further write could still leave this stamp as it is."""
-    tick_s = _FINE_TICK_S if stamp.changed_ns % 10**9 else _COARSE_TICK_S
-    age_s = (time.time_ns() - stamp.changed_ns) / 1e9
-    return min(max(tick_s - age_s, 0), tick_s)  # a file server's clock may be ahead

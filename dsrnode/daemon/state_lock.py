@@ -30,7 +30,7 @@ def locked(state_dir: Path) -> Iterator[None]:
         except BlockingIOError:
             raise InputError(
                 f"{state_dir}: another running node keeps its state here. "
-                "Give each node its own [node] state_dir."
+                "If that is this node, it runs already. If not, give each its own [node] state_dir."
             ) from None
         except OSError:
             pass

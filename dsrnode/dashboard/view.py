@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode.config.node_file import Config
+from dsrnode.node.submission import describe_origin
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result, to_plain
 from dsrnode.topology.names import natural_key
@@ -47,25 +48,32 @@ def describe_network(
     voice = sightings[spokesman(sightings)]
     status = voice.status or {}
     ended = [voice.result.to_dict()] if voice.result else []
-    others = {peer.name for config in configs for peer in config.neighbours} - sightings.keys()
+    links = _links(configs, statuses)
+    members = (status.get("network_file") or {}).get("members", [])
+    others = {*members, *(end for link in links for end in link["ends"])} - sightings.keys()
     nodes = [_node(name, seen, is_over=not statuses) for name, seen in sightings.items()]
     nodes += [{"name": name, "state": "unwatched"} for name in sorted(others, key=natural_key)]
     speakers = list(sightings.values()) if configs[0].partition == "columns" else [voice]
     view = {
-        "network": configs[0].identity.network,
-        "size": configs[0].identity.size,
+        "network": status.get("network", configs[0].identity.network or configs[0].identity.name),
+        "size": status.get("size", configs[0].identity.size),
         "present": (status["tree"] or {"size": 1})["size"] if status else 0,
         "leader": status.get("leader"),
         "reason": status.get("reason", ""),
         "nodes": nodes,
-        "links": _links(configs, statuses),
-        "job": status.get("job"),
-        "history": status.get("history", ended),
+        "links": links,
+        "job": _with_origin(status["job"]) if status.get("job") else None,
+        "waiting": [*map(_with_origin, status.get("waiting", []))],
+        "history": [*map(_with_origin, status["history"])] if status else ended,
         "trace": voice.trace,
         "signal": _signal([s for s in speakers if s.status or not statuses]),
         "shape": shape,
     }
     return dict(to_plain(view))
+
+
+def _with_origin(job: Any) -> dict[str, Any]:
+    return {**job, "origin": describe_origin(job)}
 
 
 def _node(name: str, seen: Sighting, *, is_over: bool) -> dict[str, Any]:
@@ -83,16 +91,20 @@ def _links(configs: Sequence[Config], statuses: Mapping[str, Any]) -> list[dict[
     def ends(*names: str) -> tuple[str, ...]:
         return tuple(sorted(names, key=natural_key))
 
+    # A running node may have taken up a network file since its config was read.
+    neighbours = {config.identity.name: config.identity.neighbours for config in configs}
+    for name, status in statuses.items():
+        neighbours[name] = tuple(peer["name"] for peer in status["neighbours"])
     links: dict[tuple[str, ...], dict[str, Any]] = {
         pair: {"ends": pair, "state": "unknown", "in_tree": False, "trouble": ""}
-        for config in configs
-        for pair in (ends(config.identity.name, peer.name) for peer in config.neighbours)
+        for name, peers in neighbours.items()
+        for pair in (ends(name, peer) for peer in peers)
     }
     for name, status in statuses.items():
         tree = status["tree"] or {"parent": None, "children": []}
         for peer in status["neighbours"]:
-            link = links.get(ends(name, peer["name"]))
-            if link is None or link["state"] == "down":
+            link = links[ends(name, peer["name"])]
+            if link["state"] == "down":
                 continue
             cause = peer["trouble"] or "it is silent"
             is_kin = peer["name"] in (tree["parent"], *tree["children"])

@@ -7,6 +7,8 @@ rollcall/            who is here, whether all agree, and what to do next
 running/             one attempt at a job, from the task to the result
 data_store.py        the node's share; data_watch.py follows its changes during a job
 checkpoints/         a job's progress, kept through faults
+membership.py        which network file the node goes by, and when a majority may act alone
+submission.py        who submitted a job, when, and with which options
 status.py            what the node tells its operator
 facilities.py        what the daemon or the simulator supplies: data, storage and callbacks
 digests.py           short hashes, by which nodes compare jobs and data without sending them

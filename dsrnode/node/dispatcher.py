@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import random
 from collections.abc import Callable
 
@@ -11,9 +12,11 @@ from dsrnode.errors import InputError, listing
 from dsrnode.node.data_watch import DataWatch
 from dsrnode.node.history import JobHistory
 from dsrnode.node.job_queue import JobQueue, Outcome, QueuedJob, is_answer
-from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Interrupt
+from dsrnode.node.membership import Membership
+from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Interrupt, read_job
 from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running.runner import Runner
+from dsrnode.node.submission import JobOrigin, describe_origin, origin_of
 from dsrnode.overlay.waves import Overlay
 from dsrnode.problems.job import Job
 
@@ -27,7 +30,7 @@ class Dispatcher:
 
     def __init__(
         self,
-        identity: Identity,
+        membership: Membership,
         *,
         overlay: Overlay,
         runner: Runner,
@@ -35,11 +38,14 @@ class Dispatcher:
         history: JobHistory,
         randomness: random.Random,
         on_done: Callable[[], None],
+        log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
-        self.queue = JobQueue(identity.name, randomness)
+        self.queue = JobQueue(membership.identity.name, randomness)
         self.verdict = Verdict(Action.IDLE)  # of the latest roll call, until its job ends
         self.has_unannounced_job = False  # one came after this node answered the roll call
-        self._identity = identity
+        self._membership = membership
+        self._log = log
+        self._announced: tuple[str, JobOrigin] | None = None  # the latest job of a roll call
         self._overlay = overlay
         self._runner = runner
         self._watch = watch
@@ -52,6 +58,17 @@ class Dispatcher:
     @property
     def running_id(self) -> str | None:
         return self.verdict.job_id if self.verdict.action is Action.RUN else None
+
+    @property
+    def _identity(self) -> Identity:
+        return self._membership.identity
+
+    def origin(self, job_id: str) -> JobOrigin:
+        """Of a job that this node holds, or that of the latest roll call."""
+        if queued := self.queue.get(job_id):
+            return origin_of(queued.job, queued.submission)
+        assert self._announced is not None and self._announced[0] == job_id
+        return self._announced[1]
 
     # What the node's owner asks for
 
@@ -92,13 +109,15 @@ class Dispatcher:
             data_waits[watch.job_id] = watch.trouble
         elif watch.waits_until is not None:
             interrupts.setdefault(watch.job_id, Interrupt(watch.trouble, is_refusal=True))
-        configured = self.queue.get(CONFIGURED)
+        configured, version = self.queue.get(CONFIGURED), self._identity.version
         return Agenda(
             proposal=self.queue.propose(own_index, interrupted=interrupts, now=now),
             interrupts=interrupts,
             data_waits=data_waits,
             has_unfinished_configured_job=configured is not None and configured.outcome is None,
             has_checkpoint=self._runner.has_checkpoint,
+            awaits_meeting=self._membership.awaits_meeting,
+            newest_file=f"{version.made_at} {version.fingerprint}" if version else "",
         )
 
     def agenda_expires_at(self) -> float | None:
@@ -107,10 +126,15 @@ class Dispatcher:
         return min((end for end in ends if end and end > self._answered_at), default=None)
 
     def accept(self, verdict: Verdict, present: int) -> None:
+        if verdict.job_id and (self._announced is None or self._announced[0] != verdict.job_id):
+            origin = origin_of(read_job(verdict.options), verdict.submission)
+            self._announced = verdict.job_id, origin
+            if verdict.submission:
+                self._log.info("job %s: %s", verdict.job_id, describe_origin(origin))
         self.verdict = verdict
         self._watch.follow(verdict.job_id)
-        is_enough = verdict.action is Action.RUN or present == self._identity.size
-        self.queue.note_attendance(is_enough=is_enough)
+        is_complete = present == self._identity.size and not verdict.do_files_differ
+        self.queue.note_attendance(is_enough=is_complete or verdict.action is Action.RUN)
         self._interrupts = {
             job_id: interrupt
             for job_id, interrupt in self._interrupts.items()
@@ -134,7 +158,7 @@ class Dispatcher:
         if queued and is_answer(queued.outcome) and not is_answer(outcome):
             self._on_done()  # it only stayed to help the others, and keeps what it has
             return
-        self._history.add(job_id, outcome)
+        self._history.add(job_id, outcome, self.origin(job_id))
         if queued is None:
             return
         queued.outcome = outcome

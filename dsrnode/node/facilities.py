@@ -1,4 +1,4 @@
-"""Where a node gets its data, keeps its checkpoints, and reports its progress and results.
+"""Where a node gets its data and network file, keeps its state, and reports its results.
 
 The daemon and the simulator each supply their own.
 """
@@ -6,8 +6,11 @@ The daemon and the simulator each supply their own.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Protocol
 
+from dsrnode.config.identity import Identity
 from dsrnode.node.checkpoints.stores import CheckpointStore
 from dsrnode.node.data_store import Origin
 from dsrnode.problems.arrays import Array
@@ -25,10 +28,29 @@ class Progress:
     lambda_: float | None = None  # that `x` is for, if the job has several
 
 
+class NetworkFiles(Protocol):
+    """Where new versions of a node's network file come from."""
+
+    @property
+    def fault(self) -> str:
+        """Why the newest was refused, if it was."""
+
+    def latest(self) -> Identity:
+        """By the newest good one. It is cheap to ask."""
+
+    def taking_up(self) -> AbstractContextManager[None]:
+        """In this block the node changes to the latest, and afterwards its wire does.
+
+        Raises `InputError` on entry if that file has to be refused after all.
+        """
+
+
 @dataclass(frozen=True)
 class Facilities:
     origin: Origin
     checkpoint_store: CheckpointStore
+    membership_store: CheckpointStore
+    network_files: NetworkFiles | None = None
     use_threads: bool = True
     on_progress: Callable[[Progress], None] = lambda progress: None
     on_result: Callable[[Result], None] = lambda result: None  # of every job, whoever was given it

@@ -9,6 +9,7 @@ from typing import Any
 from dsrnode import limits
 from dsrnode.errors import InputError
 from dsrnode.node.job_queue import Outcome
+from dsrnode.node.submission import JobOrigin
 from dsrnode.problems.result import Result
 
 _BULKY_FIELDS = ("details", "columns", "per_node")
@@ -21,13 +22,15 @@ class JobHistory:
         self.last_result: Result | None = None
         self._on_result = on_result
 
-    def add(self, job_id: str, outcome: Outcome) -> None:
+    def add(self, job_id: str, outcome: Outcome, origin: JobOrigin) -> None:
         if isinstance(outcome, InputError):
             self.counts["refused"] += 1
-            self.summaries.append({"id": job_id, "status": "refused", "reason": str(outcome)})
+            self.summaries.append(
+                {"id": job_id, **origin, "status": "refused", "reason": str(outcome)}
+            )
             return
         self.counts[outcome.status] += 1
         fields = {key: item for key, item in outcome.to_dict().items() if key not in _BULKY_FIELDS}
-        self.summaries.append({"id": job_id, **fields})
+        self.summaries.append({"id": job_id, **origin, **fields})
         self.last_result = outcome
         self._on_result(outcome)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import itertools
 import random
+import time
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -12,6 +13,7 @@ from typing import TypeAlias
 from dsrnode import limits
 from dsrnode.errors import InputError
 from dsrnode.node.rollcall.agenda import CONFIGURED, Proposal
+from dsrnode.node.submission import Submission
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 
@@ -32,6 +34,7 @@ class QueuedJob:
     arrived_at: float
     epoch: int  # with the serial, its place in the network's queue
     serial: int
+    submission: Submission | None  # None for a configured job
     ran_with: int = 0  # how many nodes it last started with
     outcome: Outcome | None = None  # only a configured job stays in the queue with one
     timers: list[asyncio.TimerHandle] = field(default_factory=list)
@@ -78,6 +81,7 @@ class JobQueue:
             arrived_at=self._loop.time(),
             epoch=epoch,
             serial=next(self._serials),
+            submission=None if configured else Submission(self._node_name, int(time.time())),
         )
         return self._jobs[job_id]
 
@@ -109,6 +113,7 @@ class JobQueue:
                 epoch=queued.epoch,
                 serial=queued.serial,
                 ran_with=queued.ran_with,
+                submission=queued.submission,
                 is_patient=queued.id not in interrupted and now < self.patient_until(queued),
             )
             for queued in self

@@ -24,6 +24,7 @@ from dsrnode.node.dispatcher import Dispatcher
 from dsrnode.node.facilities import Facilities
 from dsrnode.node.history import JobHistory
 from dsrnode.node.job_queue import Outcome
+from dsrnode.node.membership import Membership
 from dsrnode.node.rollcall.agenda import CONFIGURED, Interrupt, read_job
 from dsrnode.node.rollcall.call import call_roll
 from dsrnode.node.rollcall.statement import Statement
@@ -54,16 +55,17 @@ class Node:
     def __init__(
         self, identity: Identity, wire: Wire, facilities: Facilities, randomness: random.Random
     ) -> None:
-        self.identity = identity
         self.state = State.LOADING
         self.finished = asyncio.Event()  # set with the state STOPPED
         self.log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": identity.name})
+        self.membership = Membership(identity, facilities.membership_store, self.log)
+        self.network_files = facilities.network_files
         self.overlay = Overlay(identity, wire, randomness, owner=self, log=self.log)
         self.data = DataStore(facilities.origin, on_mended=self.overlay.abort_session, log=self.log)
         self.history = JobHistory(facilities.on_result)
         self._watch = DataWatch(identity.name, self.data)
         self.runner = Runner(
-            identity,
+            self.membership,
             facilities,
             data=self.data,
             watch=self._watch,
@@ -71,14 +73,19 @@ class Node:
             log=self.log,
         )
         self.jobs = Dispatcher(
-            identity,
+            self.membership,
             overlay=self.overlay,
             runner=self.runner,
             watch=self._watch,
             history=self.history,
             randomness=randomness,
             on_done=self._become_stopped,
+            log=self.log,
         )
+
+    @property
+    def identity(self) -> Identity:
+        return self.membership.identity
 
     # What the daemon, or the simulator, asks for
 
@@ -86,6 +93,7 @@ class Node:
         """The data is here, so the node can join the network."""
         assert self.state is State.LOADING
         self.data.hold(share, load_s)
+        self.membership.recall()
         self.runner.meter.start_clock()
         self._become_electing()
         self.overlay.join()
@@ -112,6 +120,25 @@ class Node:
                 self.data.reload()
         elif self.state is State.RUNNING and self._watch.must_restart:
             self._restart_job()
+
+    def check_network_file(self) -> bool:
+        """Take up a new one between jobs, or at once if it cuts off a key. True if it did."""
+        if self.network_files is None or self.state in (State.LOADING, State.STOPPED):
+            return False
+        latest = self.network_files.latest()
+        if latest.fingerprint == self.identity.fingerprint:
+            return False
+        is_busy = self.jobs.running_id or self.state in (State.RUNNING, State.FINISHING)
+        if is_busy and not self.membership.cuts_off_a_key(latest):
+            return False
+        with contextlib.suppress(InputError), self.network_files.taking_up():
+            self._become_electing()
+            self.membership.change_to(latest)
+            self.overlay.change_neighbours(latest)
+            self.log.info(
+                "took up the network file %s, of %d sites", latest.fingerprint, latest.size
+            )
+        return self.identity is latest
 
     def reload(self) -> None:
         """Read changed data now. A running job starts again, from its checkpoint."""
@@ -152,6 +179,8 @@ class Node:
             self._become_stopped()
 
     async def session(self, network: Network) -> None:
+        if self.check_network_file():
+            return
         verdict = await self._answer_roll_call(network)
         match verdict.action:
             case Action.IDLE:
@@ -197,6 +226,8 @@ class Node:
         verdict = await call_roll(network, self.identity, share.partition, own, troubles)
         if verdict.action is Action.WAIT and _awaited(verdict) != _awaited(self.jobs.verdict):
             self.log.info("waiting: %s", verdict.reason)
+        if verdict.have_all_met:
+            self.membership.note_meeting()
         self.jobs.accept(verdict, present=network.size)
         return verdict
 

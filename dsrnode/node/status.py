@@ -9,6 +9,7 @@ import numpy as np
 import dsrnode
 from dsrnode.data.share import Share
 from dsrnode.node.rollcall.verdict import Action
+from dsrnode.node.submission import JobOrigin
 from dsrnode.problems.arrays import Array
 
 if TYPE_CHECKING:  # a client needs only the types below
@@ -39,10 +40,23 @@ class NeighbourStatus(TypedDict):
     name: str
     up: bool
     trouble: str
+    dialling_trouble: str
     bytes_sent: int
 
 
-class JobStatus(TypedDict):
+class NetworkFileStatus(TypedDict):
+    fingerprint: str
+    made_at: str
+    members: list[str]
+    next_fingerprint: str | None  # of a file that waits for the running job to end
+    fault: str
+
+
+class WaitingJob(JobOrigin):
+    id: str
+
+
+class JobStatus(JobOrigin):
     id: str
     problem: str
     method: str
@@ -58,6 +72,7 @@ class NodeStatus(TypedDict):
     name: str
     network: str
     size: int
+    network_file: NetworkFileStatus | None
     state: Activity
     reason: str
     missing: list[str]
@@ -68,6 +83,7 @@ class NodeStatus(TypedDict):
     neighbours: list[NeighbourStatus]
     job: JobStatus | None
     queue: list[str]
+    waiting: list[WaitingJob]
     messages: int
     bytes_sent: int
     dropped: dict[str, int]
@@ -87,6 +103,7 @@ def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
         name=identity.name,
         network=identity.network,
         size=identity.size,
+        network_file=_describe_network_file(node),
         state=_activity(node),
         reason=node.data.fault or verdict.reason,
         missing=[*verdict.missing],
@@ -97,6 +114,7 @@ def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
         neighbours=_describe_neighbours(node),
         job=_describe_running_job(node),
         queue=node.jobs.queue.ids,
+        waiting=_describe_waiting_jobs(node),
         messages=overlay.traffic.messages,
         bytes_sent=overlay.traffic.bytes_sent,
         dropped=dict(overlay.traffic.dropped),
@@ -120,9 +138,24 @@ def _activity(node: Node) -> Activity:
         return "connecting"
     if node.jobs.verdict.action is Action.RUN:
         return "running"
-    if node.data.fault or node.jobs.verdict.action is Action.WAIT:
+    verdict = node.jobs.verdict
+    if node.data.fault or verdict.action is Action.WAIT or verdict.do_files_differ:
         return "waiting"
     return "idle" if node.overlay.tree.size == node.identity.size else "waiting"
+
+
+def _describe_network_file(node: Node) -> NetworkFileStatus | None:
+    identity = node.identity
+    if node.network_files is None or identity.version is None:
+        return None
+    latest = node.network_files.latest().fingerprint
+    return NetworkFileStatus(
+        fingerprint=identity.fingerprint,
+        made_at=identity.version.made_at,
+        members=[*identity.members],
+        next_fingerprint=None if latest == identity.fingerprint else latest,
+        fault=node.network_files.fault,
+    )
 
 
 def _describe_tree(node: Node) -> TreeStatus | None:
@@ -143,6 +176,7 @@ def _describe_neighbours(node: Node) -> list[NeighbourStatus]:
             name=peer,
             up=connection.is_open,
             trouble=troubles.get(peer, ""),
+            dialling_trouble=node.overlay.dialling_trouble(peer),
             bytes_sent=connection.bytes_sent,
         )
         for peer, connection in node.overlay.connections.items()
@@ -154,12 +188,22 @@ def _describe_running_job(node: Node) -> JobStatus | None:
     if verdict.action is not Action.RUN:
         return None
     return JobStatus(
+        **node.jobs.origin(verdict.job_id),
         id=verdict.job_id,
         problem=verdict.options.get("problem", "bp"),
         method=verdict.options.get("method", "auto"),
         iteration=progress.iteration if progress else 0,
         measures=progress.measures if progress else {},
     )
+
+
+def _describe_waiting_jobs(node: Node) -> list[WaitingJob]:
+    """The one that the network would run next, and those that were given to this node."""
+    jobs = node.jobs
+    ahead = [jobs.verdict.job_id] if jobs.verdict.action is Action.WAIT else []
+    held = [queued.id for queued in jobs.queue if queued.outcome is None]
+    ids = [job_id for job_id in dict.fromkeys([*ahead, *held]) if job_id != jobs.running_id]
+    return [WaitingJob(**jobs.origin(job_id), id=job_id) for job_id in ids]
 
 
 def _progress(node: Node) -> Progress | None:

@@ -79,18 +79,6 @@ class Overlay:
         log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
         self.traffic = Traffic()
-        self.connections = {
-            peer: Connection(
-                peer,
-                wire.transmit,
-                listener=self,
-                timing=identity.timing,
-                randomness=randomness,
-                traffic=self.traffic,
-                log=log,
-            )
-            for peer in sorted(identity.neighbours)
-        }
         self.tree: Tree | None = None
         self._identity = identity
         self._wire = wire
@@ -98,6 +86,7 @@ class Overlay:
         self._owner = owner
         self._log = log
         self._loop = asyncio.get_running_loop()
+        self.connections = {peer: self._connect(peer) for peer in sorted(identity.neighbours)}
         self._election = Election(self)
         self._open_links: tuple[str, ...] = ()
         self._wave_links: tuple[str, ...] = ()  # those that were open when it joined the wave
@@ -138,6 +127,20 @@ class Overlay:
             self._session.cancel()
         self.rebuild()
 
+    def change_neighbours(self, identity: Identity) -> None:
+        """By a new network file. A link goes on only if the keys at both its ends do."""
+        earlier, self._identity = self._identity, identity
+        self.abort_session()
+        for peer in list(self.connections):
+            is_kept = peer in identity.neighbours
+            if not is_kept or identity.keys_of_link(peer) != earlier.keys_of_link(peer):
+                self.connections[peer].end()
+                del self.connections[peer]
+                self.link_closed(peer)
+        for peer in sorted({*identity.neighbours} - self.connections.keys()):
+            self.connections[peer] = self._connect(peer)
+            self.connections[peer].reconnected()  # starts its hellos
+
     def dismiss(self) -> None:
         """Tell every node that all hold their result, so that those with one job may leave."""
         wave = self._election.wave
@@ -150,6 +153,10 @@ class Overlay:
             for peer, connection in self.connections.items()
             if not connection.is_open
         }
+
+    def dialling_trouble(self, peer: str) -> str:
+        """Of a link that works: why it does so only over the neighbour's own connection."""
+        return self._wire.trouble(peer) if self.connections[peer].is_open else ""
 
     def count_malformed(self, error: Exception) -> None:
         """A message that a session took from the mailbox has failed its check."""
@@ -168,6 +175,17 @@ class Overlay:
         self.withdraw()
         for connection in self.connections.values():
             connection.end(say_goodbye=say_goodbye)
+
+    def _connect(self, peer: str) -> Connection:
+        return Connection(
+            peer,
+            self._wire.transmit,
+            listener=self,
+            timing=self._identity.timing,
+            randomness=self._randomness,
+            traffic=self.traffic,
+            log=self._log,
+        )
 
     # What the connections report
 

@@ -9,7 +9,7 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dsrnode.config.identity import identity_in
+from dsrnode.config.identity import Identity, identity_in
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
 from dsrnode.faults.injector import FaultInjector
@@ -19,7 +19,7 @@ from dsrnode.node.facilities import Facilities, Progress
 from dsrnode.node.job_queue import Outcome, is_answer
 from dsrnode.node.node import Node
 from dsrnode.node.running.meter import Sent
-from dsrnode.overlay.connection import Traffic
+from dsrnode.overlay.connection import Connection, Traffic
 from dsrnode.problems.job import Job
 from dsrnode.topology import Topology
 
@@ -100,6 +100,7 @@ class World:
         self.outcomes: dict[str, Outcome] = {}
         self.traffic: dict[str, list[Traffic]] = {name: [] for name in topology.names}
         self.checkpoint_stores = {name: MemoryCheckpointStore() for name in topology.names}
+        self._membership_stores = {name: MemoryCheckpointStore() for name in topology.names}
         self.origins = dict(zip(topology.names, map(MemoryOrigin, shares), strict=True))
         self.over = asyncio.Event()
         self._topology = topology
@@ -152,21 +153,31 @@ class World:
         for name in list(self.nodes):
             self.crash(name)
 
-    def _start(self, name: str) -> None:
+    def _identity(self, name: str) -> Identity:
         longest_s = self._delay_s + self._jitter_s
-        identity = identity_in(
+        return identity_in(
             self._topology,
             name,
             "simulation",
             timing=Timing(max(Timing.silence_s, _SILENCE_IN_DELAYS * longest_s)),
             checkpoint_interval_s=_CHECKPOINT_INTERVAL_IN_DELAYS * longest_s,
         )
-        facilities = Facilities(
+
+    def _facilities(self, name: str) -> Facilities:
+        return Facilities(
             self.origins[name],
             self.checkpoint_stores[name],
+            self._membership_stores[name],
             use_threads=False,
             on_progress=functools.partial(self._on_progress, name),
         )
+
+    def _connection(self, name: str, peer: str) -> Connection | None:
+        """The end at `name` of its link to `peer`, if frames can reach it."""
+        return self.nodes[name].overlay.connections[peer] if name in self.nodes else None
+
+    def _start(self, name: str) -> None:
+        identity, facilities = self._identity(name), self._facilities(name)
         port = _Port(functools.partial(self._transmit, name))
         randomness = random.Random(self._randomness.getrandbits(64))
         node = self.nodes[name] = Node(identity, port, facilities, randomness)
@@ -185,8 +196,7 @@ class World:
     def _tell_neighbours(self, name: str, is_back: bool) -> None:
         """What a real transport learns from its TCP connection."""
         for peer in self._topology.neighbours(name):
-            if peer in self.nodes:
-                connection = self.nodes[peer].overlay.connections[name]
+            if connection := self._connection(peer, name):
                 (connection.reconnected if is_back else connection.doubt)()
 
     def _keep(self, name: str, outcome: Outcome) -> None:
@@ -227,5 +237,5 @@ class World:
 
     def _deliver(self, at: float) -> None:
         for sender, receiver, frame in self._arrivals.pop(at):
-            if node := self.nodes.get(receiver):
-                node.overlay.connections[sender].frame_received(frame)
+            if connection := self._connection(receiver, sender):
+                connection.frame_received(frame)

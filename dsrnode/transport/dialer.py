@@ -1,4 +1,4 @@
-"""An encrypted connection to one node, kept alive, with the reason whenever it is not."""
+"""An encrypted, two-way connection to one node, kept alive, with the reason whenever it is not."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _FIRST_BYTE_OF_ZEROMQ = b"\xff"
 _WRONG_KEY = "{} broke off the handshake: its key is not the public_key that we have for it"
 _CAUSES: dict[int, str] = {
     zmq.EVENT_CLOSED: "nothing accepts connections at {}",
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "{} refused this node's key: check its public_key for us",
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "{} refused this node's key: {remedy}",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: _WRONG_KEY,
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: _WRONG_KEY,
     zmq.EVENT_DISCONNECTED: "{} closed the connection",
@@ -59,42 +59,44 @@ class Dialer:
     """A fresh socket for each attempt, since ZeroMQ's own can stop reconnecting for good."""
 
     def __init__(
-        self, context: Context, address: Address, server_key: str, keys: KeyPair, timing: Timing
+        self,
+        context: Context,
+        address: Address,
+        server_key: str,
+        keys: KeyPair,
+        timing: Timing,
+        *,
+        if_refused: str,
     ) -> None:
+        """`if_refused` is the remedy for a peer that does not admit this node's key."""
+        self.address = address  # for the next attempt
         self.trouble = ""
+        self._if_refused = if_refused
         self._context = context
-        self._address = address
         self._server_key = server_key
         self._keys = keys
         self._timing = timing
         self._reader: Reader | None = None  # set while connected
-        self._two_way = False
         self._nudged = asyncio.Event()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._reader is not None
 
     def transmit(self, frame: bytes) -> None:
         """Never blocks. The link resends what a full queue or a lost connection drops."""
         if reader := self._reader:
-            try:
+            with contextlib.suppress(zmq.Again):
                 reader.socket.send(frame, DONTWAIT)
-            except zmq.Again:
-                reader.poll_again()
-            else:
-                if self._two_way:
-                    reader.poll_again()
+            reader.poll_again()
 
     def nudge(self) -> None:
         """The peer has shown itself, so do not sit out the pause."""
         if not self._reader:
             self._nudged.set()
 
-    async def run(
-        self, listener: DialerListener, on_refusal: Callable[[], None], *, two_way: bool = False
-    ) -> None:
-        """Dial, and dial again whenever the connection ends, until cancelled.
-
-        With `two_way`, frames also come back over this connection, as they do to a client.
-        """
-        self._two_way = two_way
+    async def run(self, listener: DialerListener, on_refusal: Callable[[], None]) -> None:
+        """Dial, and dial again whenever the connection ends, until cancelled."""
         pause_s, failures, refusals = _FIRST_PAUSE_S, 0, 0
         while True:
             self._nudged.clear()
@@ -112,14 +114,14 @@ class Dialer:
     async def _attempt(self, listener: DialerListener, failures: int) -> int | None:
         """A call to the host. If it has several addresses, each failure moves on to the next."""
         try:
-            targets = [self._address]
-            if not self._address.is_numeric:
-                targets = await run_detached(resolve, self._address)
+            targets = [self.address]
+            if not self.address.is_numeric:
+                targets = await run_detached(resolve, self.address)
             return await self._call(targets[failures % len(targets)], listener)
         except (OSError, UnicodeError):
-            self.trouble = f"the name {self._address.host} does not resolve"
+            self.trouble = f"the name {self.address.host} does not resolve"
         except zmq.ZMQError as error:
-            self.trouble = f"no socket for {self._address}: {error}"
+            self.trouble = f"no socket for {self.address}: {error}"
         return None
 
     async def _pause(self, pause_s: float, *, heed_nudges: bool) -> None:
@@ -145,9 +147,10 @@ class Dialer:
                 listener.doubt()
                 return event
         if event not in (zmq.EVENT_CLOSED, None) and not await self._greets(target):
-            self.trouble = f"{self._address} accepts connections, but no node answers there"
+            self.trouble = f"{self.address} accepts connections, but no node answers there"
             return None
-        self.trouble = _CAUSES.get(event or 0, "{} does not answer").format(self._address)
+        cause = _CAUSES.get(event or 0, "{} does not answer")
+        self.trouble = cause.format(self.address, remedy=self._if_refused)
         return event
 
     async def _shake_hands(self, socket: Socket, target: Address) -> int | None:
@@ -157,17 +160,16 @@ class Dialer:
             socket.connect(str(target))
             event = await _within(self._timing.silence_s, events.get())
             if event == zmq.EVENT_CONNECTED:
-                self.trouble = f"{self._address} does not answer"
+                self.trouble = f"{self.address} does not answer"
                 event = await _within(self._timing.handshake_s, events.get())
             return event
 
     async def _carry(self, socket: Socket, listener: DialerListener) -> None:
         """Until the connection ends. It then takes no frames, which needs no monitor to see."""
         ended = asyncio.Event()
-        read_one = (
-            (lambda: listener.frame_received(socket.recv())) if self._two_way else socket.recv
+        self._reader = Reader(
+            socket, lambda: listener.frame_received(socket.recv()), on_blocked=ended.set
         )
-        self._reader = Reader(socket, read_one, on_blocked=ended.set)
         try:
             listener.reconnected()
             # A connection can be dead without closing; the link's silence gives that away.

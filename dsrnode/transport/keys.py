@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import stat
-import struct
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
-from zmq.utils import z85
 
 from dsrnode import files
-from dsrnode.config.node_file import KEY_PATTERN
+from dsrnode.config.fields import is_key
+from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError
 
 _HEADER = "# dsrnode secret key, format 1"
@@ -25,13 +24,6 @@ _UNSAFE_PERMISSIONS = stat.S_IRWXO | stat.S_IWGRP
 class KeyPair:
     public: str
     secret: str = field(repr=False)
-
-
-def is_key(text: str) -> bool:
-    try:
-        return bool(KEY_PATTERN.fullmatch(text) and z85.decode(text.encode()))
-    except struct.error:  # five characters can spell more than four bytes hold
-        return False
 
 
 def create_key_file(path: Path) -> KeyPair:
@@ -53,3 +45,38 @@ def read_key_file(path: Path) -> KeyPair:
     if not is_key(secret):
         raise InputError(f"{path}: this is not a secret key. Make one with `dsrnode keygen`.")
     return KeyPair(zmq.curve_public(secret.encode()).decode(), secret)
+
+
+def next_key_file(path: Path) -> Path:
+    """Where a new key waits until a network file has it."""
+    return path.with_name(f"{path.stem}.next{path.suffix}")
+
+
+def find_key(config: Config) -> tuple[KeyPair, Path]:
+    """The key that the node's network file has for it, and the file that holds it."""
+    path, version = config.secret_key_file, config.identity.version
+    if version is None:
+        return read_key_file(path), path
+    candidates = [each for each in (next_key_file(path), path) if each.exists()] or [path]
+    for candidate in candidates:
+        keys = read_key_file(candidate)
+        if keys.public == version.keys[config.identity.name]:
+            return keys, candidate
+    raise InputError(
+        f"{config.network_file}: has another key for {config.identity.name} than the one in "
+        f"{path}. Make it again with this site's latest card."
+    )
+
+
+def take_key(config: Config) -> KeyPair:
+    """That key. If it is a new one, it takes the old one's place, for the owner's commands too."""
+    keys, found_in = find_key(config)
+    if found_in != config.secret_key_file:
+        try:
+            found_in.replace(config.secret_key_file)
+        except OSError as error:
+            raise InputError(
+                f"{found_in}: cannot be renamed to {config.secret_key_file}: {error.strerror}. "
+                "Rename it yourself."
+            ) from None
+    return keys

@@ -61,9 +61,13 @@ function drawTraffic({ nodes }) {
   }));
 }
 
-function drawJobs({ history }) {
+function drawJobs({ history, job: running, waiting }) {
   const remark = (text) => html("tr", {}, html("td", { class: "remark", colspan: 10 }, text));
-  const rows = [...history].reverse().flatMap((job) => {
+  const present = [
+    ...[...waiting].reverse().map((job) => ({ ...job, status: "waiting" })),
+    ...(running ? [{ ...running, status: "running", iterations: running.iteration }] : []),
+  ];
+  const rows = [...present, ...[...history].reverse()].flatMap((job) => {
     const numbers = [
       count(job.iterations), count(job.nonzeros), figure(job.residual), figure(job.gap),
       size(job.bytes_sent), figure(job.seconds?.solve),
@@ -73,7 +77,7 @@ function drawJobs({ history }) {
       cell(job.id, "faint"), cell(job.status, job.status), cell(job.problem), cell(job.method),
       ...numbers.map((text) => cell(text, "number")),
     );
-    return job.reason ? [row, remark(job.reason)] : [row];
+    return [row, ...[job.origin, job.reason].filter(Boolean).map(remark)];
   });
   show("jobs", rows.length ? rows : [remark("None yet")]);
 }

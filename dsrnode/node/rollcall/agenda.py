@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from dsrnode.collectives.aggregate import AnyOf, Joined, Nested, Term
 from dsrnode.errors import InputError
 from dsrnode.link.codec import MalformedError
 from dsrnode.link.messages import Record
+from dsrnode.node.submission import Submission
 from dsrnode.problems.job import Job
 
 CONFIGURED = "configured"  # the id of the job in a [job] table, which many nodes hold at once
@@ -21,8 +22,8 @@ class Interrupt(Record, frozen=True):
 
 
 class Proposal(Term, frozen=True):
-    """The first job in the node's queue: its id, its place there, and its options, with any
-    weights or warm start.
+    """The first job in the node's queue: its id, its place there, the node's name, the time of its
+    submission, and its options, with any weights or warm start.
     """
 
     job_id: str
@@ -32,6 +33,7 @@ class Proposal(Term, frozen=True):
     serial: int  # counts the jobs that came to that node
     ran_with: int = 0  # how many nodes it last started with
     is_patient: bool = True  # whether it would still wait for absent nodes
+    submission: Submission | None = None
 
     @property
     def rank(self) -> tuple[bool, bool, int, int, str]:
@@ -43,8 +45,9 @@ class Proposal(Term, frozen=True):
 
 
 class Agenda(Term, frozen=True):
-    """Whether the node holds a checkpoint or an unfinished job, and the ids of jobs that it wants
-    ended or delayed, with reasons that hold no cell, path or text of an exception.
+    """Whether the node holds a checkpoint or an unfinished job, when its network file was made, and
+    the ids of jobs that it wants ended or delayed, with reasons that hold no cell, path or text of
+    an exception.
     """
 
     proposal: Nested[Proposal | None]
@@ -52,6 +55,8 @@ class Agenda(Term, frozen=True):
     data_waits: Joined[dict[str, str]]  # by job id: why a node's data cannot be used yet
     has_unfinished_configured_job: AnyOf = False
     has_checkpoint: AnyOf = False
+    awaits_meeting: AnyOf = False  # of all members, under its network file
+    newest_file: Annotated[str, max] = ""  # when it was made, and then its fingerprint
 
 
 def read_job(options: dict[str, Any]) -> Job:

@@ -14,6 +14,10 @@ from dsrnode.node.rollcall.statement import Statement
 from dsrnode.node.rollcall.verdict import Action, PooledData, Verdict
 
 _CAUSES_SHOWN = 4  # keeps the reason readable; `missing` still names every absent node
+_NOT_MET = (
+    "No site can be left out until all have once been connected under this network file. "
+    "To go on without one, make a file without it."
+)
 
 
 class _Decision(NamedTuple):
@@ -75,10 +79,21 @@ def judge(
     )
     numbering, numbering_fault = _agree_on_numbering(total)
     proposal = total.agenda.proposal
+    if do_files_differ := total.settings.do_files_differ:
+        fault = f"{fault} That is {total.agenda.newest_file.partition(' ')[2]!r}."
+    have_all_met = total.agenda.awaits_meeting and not attendance.absent and not do_files_differ
     if proposal is None:
-        reason = fault or attendance.describe_absence() or numbering_fault
-        return Verdict(Action.IDLE, leader=identity.name, reason=reason, missing=census.missing)
-    if fault:
+        return Verdict(
+            Action.IDLE,
+            leader=identity.name,
+            reason=fault or attendance.describe_absence() or numbering_fault,
+            missing=census.missing,
+            do_files_differ=do_files_differ,
+            have_all_met=have_all_met,
+        )
+    if do_files_differ and proposal.is_patient:  # a new file does not reach all sites at once
+        decision = _Decision(Action.WAIT, fault)
+    elif fault:
         decision = _Decision(Action.REFUSE, fault)
     else:
         decision = _decide(proposal, total.agenda, attendance)
@@ -95,6 +110,9 @@ def judge(
         has_checkpoint=total.agenda.has_checkpoint,
         reason=decision.reason,
         missing=census.missing,
+        submission=proposal.submission,
+        do_files_differ=do_files_differ,
+        have_all_met=have_all_met,
     )
 
 
@@ -109,7 +127,9 @@ def _decide(proposal: Proposal, agenda: Agenda, attendance: _Attendance) -> _Dec
         return wanted
     absence = attendance.describe_absence()
     are_few_absent = attendance.absent <= read_job(proposal.options).allow_missing
-    has_quorum = are_few_absent and attendance.is_majority
+    has_quorum = are_few_absent and attendance.is_majority and not agenda.awaits_meeting
+    if are_few_absent and agenda.awaits_meeting:
+        absence = f"{absence} {_NOT_MET}"
     has_run_with_as_few = has_quorum and 0 < proposal.ran_with <= attendance.present
     if proposal.is_patient and not has_run_with_as_few:
         return _Decision(Action.WAIT, absence)

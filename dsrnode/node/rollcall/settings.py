@@ -54,12 +54,13 @@ Values: TypeAlias = Annotated[dict[str, Holders], _join_values]
 
 
 class CommonSettings(Term, frozen=True):
-    """The node's name, with what all nodes must share: the network's name and size, the partition,
-    the number of right-hand sides, the length of the schedule and any configured job. With rows
-    split, the number of columns. With columns split, the number of rows, and checksums of b and of
-    which rows were dropped.
+    """The node's name, with what all nodes must share: the network's name and size, its file's
+    fingerprint, the partition, the number of right-hand sides, the length of the schedule and any
+    configured job. With rows split, the number of columns. With columns split, the number of rows,
+    and checksums of b and of which rows were dropped.
     """
 
+    network_file: Values
     network: Values
     size: Values
     partition: Values
@@ -80,6 +81,7 @@ class CommonSettings(Term, frozen=True):
         by_rows, b = share.partition == "rows", share.measurements
         dropped_at = [] if by_rows else share.provenance.dropped_at.tolist()
         return cls(
+            network_file=own(identity.fingerprint or "none"),
             network=own(identity.network),
             size=own(identity.size),
             partition=own(share.partition),
@@ -101,6 +103,10 @@ class CommonSettings(Term, frozen=True):
             raise MalformedError("a number of columns that is no number")
         return None if text is None else int(text)
 
+    @property
+    def do_files_differ(self) -> bool:
+        return len(self.network_file) > 1
+
     def disagreement(self) -> str:
         """The refusal for the first setting that differs, if one does."""
         for field in self.__struct_fields__:
@@ -121,6 +127,9 @@ class _Wording(NamedTuple):
 
 
 _WORDING = {
+    "network_file": _Wording(
+        "the network file (by fingerprint)", "Copy the latest one to every site."
+    ),
     "network": _Wording("the network's name", "Give all nodes the same [network] name."),
     "size": _Wording("the network's size", "Give all nodes the same [network] size."),
     "partition": _Wording("the partition", "Give all nodes the same [data] partition."),

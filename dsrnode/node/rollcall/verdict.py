@@ -8,11 +8,12 @@ from typing import Any
 import msgspec
 
 from dsrnode.link.messages import Message, Record
+from dsrnode.node.submission import Submission
 
 
 class Action(enum.StrEnum):
     IDLE = "idle"  # no node holds a job
-    WAIT = "wait"  # for absent nodes, or for a node's data
+    WAIT = "wait"  # for absent nodes, for a node's data, or for all to hold one network file
     RUN = "run"
     STOP = "stop"  # end the job with its last iterate
     REFUSE = "refuse"  # end it as bad input
@@ -38,8 +39,8 @@ class PooledData(Record, frozen=True):
 
 
 class Verdict(Message, frozen=True):
-    """What to do next and why, the names of the root and of absent nodes, the job's options, and
-    the size, kind and hash of the pooled data.
+    """What to do next and why, the names of the root and of absent nodes, the job's submitter
+    and options, and the size, kind and hash of the pooled data.
     """
 
     action: Action
@@ -51,3 +52,6 @@ class Verdict(Message, frozen=True):
     has_checkpoint: bool = False  # at any node
     reason: str = ""
     missing: tuple[str, ...] = ()
+    submission: Submission | None = None
+    do_files_differ: bool = False  # the nodes' network files
+    have_all_met: bool = False  # told only to a network that awaits that

@@ -18,6 +18,7 @@ from dsrnode.node.checkpoints.saved_state import key_of
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.facilities import Facilities
+from dsrnode.node.membership import Membership
 from dsrnode.node.rollcall.agenda import CONFIGURED
 from dsrnode.node.rollcall.alignment import align
 from dsrnode.node.rollcall.verdict import Action, Verdict
@@ -37,7 +38,7 @@ _ONE_WAY_CUT = "Links are down, and the one-way links that remain do not join al
 class Runner:
     def __init__(
         self,
-        identity: Identity,
+        membership: Membership,
         facilities: Facilities,
         *,
         data: DataStore,
@@ -48,11 +49,16 @@ class Runner:
         self.meter = Meter(traffic)
         self.host: JobHost | None = None  # from a job's first attempt to its result
         self.trace: deque[dict[str, float]] = deque()  # of the latest job
-        self._identity = identity
+        self._membership = membership
+        self._first_fingerprint = ""  # of the network file under which the job began
         self._facilities = facilities
         self._data = data
         self._watch = watch
         self._log = log
+
+    @property
+    def _identity(self) -> Identity:
+        return self._membership.identity
 
     @property
     def has_checkpoint(self) -> bool:
@@ -108,12 +114,17 @@ class Runner:
             answer = await _last_iterate(task, host, verdict)
         self._require_unchanged_data()  # the conclusion needs every node, so none gets a result
 
+        notes = [*self._watch.notes(), *aligned.notes, *host.checkpoints.notes, *answer.notes]
+        if (fingerprint := self._identity.fingerprint) != self._first_fingerprint:
+            notes.append(
+                f"The network file changed during the job, which ended under {fingerprint}."
+            )
         effort = Effort(
             sent=self.meter.sent(),
             load_s=self._data.load_s,
             solve_s=self.meter.elapsed_s(not_before=submitted_at),
             rounds=host.rounds,
-            notes=[*self._watch.notes(), *aligned.notes, *host.checkpoints.notes, *answer.notes],
+            notes=notes,
         )
         result = await conclude(task, answer, effort, verdict)
         if loaded.partition == "columns" and verdict.job_id != CONFIGURED:
@@ -158,7 +169,7 @@ class Runner:
                 log=self._log,
             )
             self.host = JobHost(key_of(job), method, checkpoints, self._facilities, self._log)
-            self.trace = self.host.trace
+            self.trace, self._first_fingerprint = self.host.trace, self._identity.fingerprint
         return self.host
 
 
