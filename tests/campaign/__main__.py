@@ -10,15 +10,25 @@ from threadpoolctl import threadpool_limits
 
 from tests.campaign.judge import run_and_judge
 from tests.campaign.scenario import draw
+from tests.campaign.sites import draw_sites, run_sites_and_judge
+
+
+def is_about_sites(seed):
+    return seed % 5 == 4
 
 
 def attempt(seed):
-    scenario = draw(seed)
+    scenario = (draw_sites if is_about_sites(seed) else draw)(seed)
     try:
-        statuses = set(run_and_judge(scenario).values())
+        if is_about_sites(seed):
+            statuses = run_sites_and_judge(scenario)
+        else:
+            statuses = set(run_and_judge(scenario).values())
     except Exception as error:
         print(f"VIOLATION: {error!r}\n{scenario}\nreplay: {replay_line(seed)}", flush=True)
         statuses = {"violation"}
+    if is_about_sites(seed):
+        return "auto on changing sites", statuses
     return f"{scenario.job.method} on {scenario.partition}", statuses
 
 

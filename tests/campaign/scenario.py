@@ -80,10 +80,10 @@ def draw(seed):
     if "order" in method.options:
         options["order"] = chance.choice(("cyclic", "random"))
 
-    faults = [_fault(chance, topology) for _ in range(chance.randint(1, 5))]
+    faults = [draw_fault(chance, topology) for _ in range(chance.randint(1, 5))]
     (ending,) = chance.choices(("heals", "lasts", "hurries"), (15, 4, 1))
     if ending == "lasts":
-        lasting = _fault(chance, topology, chance.choice(("crash", "partition", "cut")))
+        lasting = draw_fault(chance, topology, chance.choice(("crash", "partition", "cut")))
         faults.append(Fault(lasting.kind, lasting.start_s, math.inf, lasting.nodes, lasting.link))
         options |= {"allow_missing": chance.randint(0, size - 1), "wait": 40}
     elif ending == "hurries":
@@ -149,7 +149,7 @@ def _spread(chance, least, most):
     return math.exp(chance.uniform(math.log(least), math.log(most)))
 
 
-def _fault(chance, topology, kind=None):
+def draw_fault(chance, topology, kind=None):
     kind = kind or chance.choice(
         ("loss", "duplicate", "reorder", "delay", "cut", "partition", "pause", "crash", "crash")
     )

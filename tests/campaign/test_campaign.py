@@ -2,9 +2,11 @@ import pytest
 
 from dsrnode.link.machine import Link
 from dsrnode.node.checkpoints.saved_state import SavedState, Suitability
+from dsrnode.node.membership import Membership
+from dsrnode.node.rollcall.settings import CommonSettings
 from dsrnode.node.running import checking
 from dsrnode.simulation.world import MemoryOrigin
-from tests.campaign.__main__ import attempt, replay_line
+from tests.campaign.__main__ import attempt, is_about_sites, replay_line
 from tests.campaign.scenario import draw
 
 BATCH = 25
@@ -55,3 +57,20 @@ def test_the_campaign_catches_a_checkpoint_of_other_data_that_is_trusted(monkeyp
 def test_the_campaign_catches_a_node_that_keeps_data_that_was_replaced(monkeypatch, capsys):
     monkeypatch.setattr(MemoryOrigin, "has_changed", lambda self: False)
     assert is_caught_where_data_changes(capsys)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "broken", "words"),
+    [
+        (Membership, "_keep", lambda self, awaits_meeting: None, "went by an old file"),
+        (Membership, "cuts_off_a_key", lambda self, following: False, "removed took part"),
+        (CommonSettings, "disagreement", lambda self: "", "ran under two files"),
+    ],
+    ids=["a majority of a new file", "a key that stays", "files that differ"],
+)
+def test_the_campaign_catches_a_careless_change_of_members(
+    monkeypatch, capsys, owner, name, broken, words
+):
+    monkeypatch.setattr(owner, name, broken)
+    seeds = filter(is_about_sites, range(3000))
+    assert any(attempt(seed) and words in capsys.readouterr().out for seed in seeds)
