@@ -84,6 +84,8 @@ class Dispatcher:
         if job_id is not None and job_id == self.running_id:
             self.interrupt(job_id, Interrupt(reason))
         elif job_id is not None and (queued := self.queue.get(job_id)):
+            if job_id == self.verdict.job_id:  # the others would go on showing it as waiting
+                self._overlay.rebuild()
             self._end_alone(queued, "stopped", reason)
         else:
             which = "No job" if job_id is None else f"No job {job_id!r}"

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from dsrnode import InputError, limits
+from dsrnode.node.status import describe_node
 from dsrnode.problems.job import Job
 from tests.support.inject import Total, as_method, make_world, virtually
 from tests.support.problems import planted, relative_error
@@ -57,6 +58,22 @@ def test_a_job_is_cancelled_at_another_node_and_the_next_one_runs():
     assert (queued.status, queued.x) == ("stopped", None)
     assert "still ahead" in hurried.reason
     assert relative_error(next_one.x, TRUTH) < 1e-6
+
+
+def test_all_nodes_show_a_waiting_job_and_who_gave_it_until_it_is_cancelled():
+    async def main():
+        world = make_world(A, B, "path:3", None)
+        world.crash("n2")
+        submit(world.nodes["n0"], Job(problem="lasso", lambda_=0.5, weights=np.ones(60)))
+        await asyncio.sleep(30)
+        waiting = describe_node(world.nodes["n1"])["waiting"]
+        world.nodes["n0"].cancel()
+        await asyncio.sleep(1)
+        return waiting, describe_node(world.nodes["n1"])["waiting"]
+
+    (job,), afterwards = virtually(main())
+    assert job["submitter"] == "n0" and afterwards == []
+    assert job["options"] == {"problem": "lasso", "lambda": 0.5, "weights": "60 values"}
 
 
 def test_a_job_waits_for_a_node_that_is_down_and_the_one_after_is_not_harmed():
