@@ -64,7 +64,7 @@ def test_the_campaign_catches_a_node_that_keeps_data_that_was_replaced(monkeypat
     [
         (Membership, "_keep", lambda self, awaits_meeting: None, "went by an old file"),
         (Membership, "cuts_off_a_key", lambda self, following: False, "removed took part"),
-        (CommonSettings, "disagreement", lambda self: "", "ran under two files"),
+        (CommonSettings, "merged", lambda self, other: self, "ran under two files"),
     ],
     ids=["a majority of a new file", "a key that stays", "files that differ"],
 )
