@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from typing import Annotated, TypeAlias, TypedDict
+from typing import Annotated, TypedDict
 
 import msgspec
 import numpy as np
@@ -14,8 +14,6 @@ from dsrnode.problems.job import Job, field_name, flag
 
 _LAST_SECOND = 2**37  # in the year 6325, so that any date can be written
 _SHOWN_CHARACTERS = 60  # of an option's value
-
-ShownOptions: TypeAlias = dict[str, bool | int | float | str]
 
 
 class Submission(Record, frozen=True):
@@ -30,7 +28,7 @@ class JobOrigin(TypedDict):
 
     submitter: str | None
     submitted_at: str | None
-    options: ShownOptions  # those that were given
+    options: dict[str, bool | int | float | str]  # those that were given
 
 
 def origin_of(job: Job, submission: Submission | None) -> JobOrigin:
