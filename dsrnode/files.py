@@ -55,7 +55,10 @@ def read_text(path: Path, limit_bytes: int = limits.CONFIG_BYTES) -> str:
 
 
 def read_toml(path: Path, limit_bytes: int = limits.CONFIG_BYTES) -> dict[str, Any]:
-    text = read_text(path, limit_bytes)
+    return parse_toml(read_text(path, limit_bytes), path)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -43,9 +43,9 @@ def read_card(path: Path) -> Card:
     if path.is_dir():
         path /= CARD_FILE
     remedy = f"Give the {CARD_FILE} that `dsrnode site` wrote."
-    if path.suffix == ".key" or "secret key" in files.read_text(path).partition("\n")[0]:
+    if path.suffix == ".key" or "secret key" in (text := files.read_text(path)).partition("\n")[0]:
         raise InputError(f"{path}: this is a secret key, which must not leave its site. {remedy}")
-    values = files.read_toml(path)
+    values = files.parse_toml(text, path)
     for key, kind in (("node", "a node's config"), ("sites", "a network file")):
         if key in values:
             raise InputError(f"{path}: this is {kind}, and no card. {remedy}")

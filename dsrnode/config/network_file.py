@@ -72,11 +72,11 @@ def check_links(cards: dict[str, Card], topology: Topology) -> None:
 
 
 def read_network_file(path: Path) -> NetworkFile:
-    files.read_text(path, limits.NETWORK_FILE_BYTES)  # its complaints have their own remedies
+    text = files.read_text(path, limits.NETWORK_FILE_BYTES)
     remedy = "Copy the file that `dsrnode network` wrote."
     changed = InputError(f"{path}: was changed or cut short after it was written. {remedy}")
     try:
-        values = files.read_toml(path, limits.NETWORK_FILE_BYTES)
+        values = files.parse_toml(text, path)
     except InputError:
         raise changed from None
     if "public_key" in values or "node" in values:

@@ -52,8 +52,7 @@ class MetricsServer(socketserver.ThreadingMixIn, WSGIServer):
     daemon_threads = True
 
     def __init__(self, address: Address) -> None:
-        lacks_ipv6 = address.host == "::" and not socket.has_dualstack_ipv6()
-        host = "0.0.0.0" if lacks_ipv6 else address.host
+        host = address.on_this_host().host
         found = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)
         self.address_family, *_, place = found[0]
         super().__init__((str(place[0]), address.port), _QuietHandler)

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from dsrnode import limits
+from dsrnode.config.network_file import TIME_FORMAT
 from dsrnode.link.messages import Record
 from dsrnode.problems.job import Job, field_name, flag
 
@@ -39,7 +40,7 @@ def origin_of(job: Job, submission: Submission | None) -> JobOrigin:
     if submission is None:
         return JobOrigin(submitter=None, submitted_at=None, options=options)
     moment = datetime.datetime.fromtimestamp(submission.at_s, datetime.UTC)
-    written = moment.strftime("%Y-%m-%dT%H:%M:%SZ")
+    written = moment.strftime(TIME_FORMAT)
     return JobOrigin(submitter=submission.submitter, submitted_at=written, options=options)
 
 

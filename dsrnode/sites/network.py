@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from dsrnode.config.cards import Card, read_card
+from dsrnode.config.cards import CARD_FILE, Card, read_card
 from dsrnode.config.network_file import (
     TIME_FORMAT,
     NetworkFile,
@@ -32,7 +32,7 @@ def join_cards(name: str, paths: Sequence[Path], topology: str | None = None) ->
         raise InputError(
             f"{name!r:.80} cannot be a network's name. Give a plain word first, and then the cards."
         ) from None
-    if name.endswith(".toml") or (Path(name) / "card.toml").exists():
+    if name.endswith(".toml") or (Path(name) / CARD_FILE).exists():
         raise InputError(f"{name} looks like a card. Give the network's name first.")
     read = [read_card(path) for path in paths]
     check_cards(read, list(map(str, paths)))

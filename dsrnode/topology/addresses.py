@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ipaddress
 import re
+import socket
 from dataclasses import dataclass
 
 LAST_PORT = 65535
@@ -53,6 +54,12 @@ class Address:
         if self.is_loopback:
             return self
         return Address("0.0.0.0" if self.is_numeric and not self.is_ipv6 else "::", self.port)
+
+    def on_this_host(self) -> Address:
+        """What to bind for it. Where the host lacks IPv6, `::` stands for all IPv4 addresses."""
+        if self.host == "::" and not socket.has_dualstack_ipv6():
+            return Address("0.0.0.0", self.port)
+        return self
 
     def from_same_machine(self) -> Address:
         """Where to connect to something that listens here. `::` takes IPv4 as well."""

@@ -31,6 +31,6 @@ def parse_topology(text: str, seed: int = 0) -> Topology:
 def _read(path: Path) -> Topology:
     content = files.read_text(path, limits.TOPOLOGY_BYTES)
     if path.suffix.lower() == ".toml" or imported.looks_like_toml(content):
-        return from_document(files.read_toml(path, limits.TOPOLOGY_BYTES), path)
+        return from_document(files.parse_toml(content, path), path)
     with located(path):
         return imported.from_text(content, path.suffix.lower())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import errno
 import logging
-import socket
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -133,9 +132,7 @@ class Listener:
             if config.listen is None:
                 self._router.bind(f"tcp://{LOOPBACK}:*")
                 return Address.parse(self._router.getsockopt_string(zmq.LAST_ENDPOINT))
-            address = resolve(config.listen)[0]
-            if address.host == "::" and not socket.has_dualstack_ipv6():
-                address = Address("0.0.0.0", address.port)
+            address = resolve(config.listen)[0].on_this_host()
             self._router.ipv6 = address.is_ipv6
             self._router.bind(str(address))
             return address
