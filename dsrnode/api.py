@@ -83,6 +83,7 @@ def simulate(
     jitter: float = 0.0,
     truth: Any = None,
     stop_at_error: float | None = None,
+    record: FilePath | None = None,
     out: FilePath | None = None,
     **options: Any,
 ) -> Result:
@@ -90,6 +91,7 @@ def simulate(
 
     Each frame takes `delay` seconds, plus up to `jitter`. Given `truth`, an observer records the
     error in the result's `trace`, and ends the run once it is at most `stop_at_error`.
+    `record` is a directory for the messages of every link.
     """
     job, loss = _job(with_seed(options, seed), partition, out)
     simulator = Simulator(
@@ -101,6 +103,7 @@ def simulate(
         jitter_s=jitter,
         truth=truth,
         stop_at_error=stop_at_error,
+        record=record,
     )
     return _written(simulator.run(_dataset(A, b, loss), job), out)
 

@@ -42,6 +42,10 @@ def decode_text(raw: bytes, path: Path) -> str:
 
 
 def read_text(path: Path, limit_bytes: int = limits.CONFIG_BYTES) -> str:
+    return decode_text(read_bytes(path, limit_bytes), path)
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(limit_bytes + 1)
@@ -51,7 +55,7 @@ def read_text(path: Path, limit_bytes: int = limits.CONFIG_BYTES) -> str:
         raise InputError(
             f"{path}: larger than the limit of {limit_bytes:,} bytes. Is this the right file?"
         )
-    return decode_text(raw, path)
+    return raw
 
 
 def read_toml(path: Path, limit_bytes: int = limits.CONFIG_BYTES) -> dict[str, Any]:

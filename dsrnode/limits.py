@@ -32,6 +32,8 @@ WAITING_JOBS: Final = 64  # per node
 CLIENTS: Final = 128  # per node
 REMEMBERED_JOBS: Final = 50  # what `status` and the live view list
 REMEMBERED_ITERATIONS: Final = 500
+AUDIT_FILE_BYTES: Final = 4 * MIB  # several hundred jobs
+AUDIT_FILES: Final = 8
 
 # Files
 CONFIG_BYTES: Final = 1 * MIB

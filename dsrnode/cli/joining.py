@@ -16,6 +16,7 @@ from dsrnode.errors import InputError, listing
 
 if TYPE_CHECKING:
     from dsrnode.data.share import Share
+    from dsrnode.sites.site import Site
 
 
 @with_flags
@@ -62,7 +63,7 @@ def site(
         f"The others will dial {dialled}, so let that port in." if dialled else "It only dials out."
     )
     start = f"dsrnode start --config {shlex.quote(str(directory))}"
-    lines = [*_describe_share(name, made.share), role, send]
+    lines = [*_describe_share(name, made.share), *_describe_policy(made), role, send]
     if made.changes:
         lines.insert(0, f"Restart the node for these changes: {'; '.join(made.changes)}.")
     lines.append(f"Copy the {NETWORK_FILE} that comes back into {directory}, and run: {start}")
@@ -78,6 +79,20 @@ def _describe_share(name: str, share: Share) -> list[str]:
         lines.append(f"  target: {listing(provenance.targets)}")
     if provenance.rows_dropped:
         lines.append(f"  rows dropped for missing values: {provenance.rows_dropped:,}")
+    return lines
+
+
+def _describe_policy(site: Site) -> list[str]:
+    policy, share = site.policy, site.share
+    if policy is None:
+        return ["Its config has no [policy], so it takes part in any job."]
+    lines = [f"The [policy] in its config has {reports.describe_policy(policy.to_table())}."]
+    if share.matrix.shape[0] < policy.min_rows:
+        lines.append("  It holds fewer rows than that, so it will refuse every job.")
+    if share.partition == "columns" and policy.require_masked:
+        lines.append(
+            "  Masks cannot protect columns, so it will refuse every job until that is false."
+        )
     return lines
 
 

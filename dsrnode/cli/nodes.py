@@ -168,8 +168,12 @@ def submit(
     node = read_own_config(config)
     job = checked_job(options, node.partition, out)
     with progress_display(job) as show:
-        result = run_on_own_loop(client.submit(node, job, address_of(address), show))
+        result = run_on_own_loop(client.submit(node, job, address_of(address), show, _say_waiting))
     reports.finish(result, out, as_json)
+
+
+def _say_waiting(reason: str) -> None:
+    print(f"waiting: {reports.printable(reason)}", file=sys.stderr)
 
 
 def status(
@@ -180,7 +184,7 @@ def status(
     from dsrnode.daemon import client
     from dsrnode.problems.result import to_plain
 
-    state = _ask(client.status(read_own_config(config), address_of(address)))
+    state = ask_node(client.status(read_own_config(config), address_of(address)))
     print(json.dumps(to_plain(state), indent=1) if as_json else reports.describe_status(state))
 
 
@@ -193,7 +197,7 @@ def cancel(
     from dsrnode.config.node_file import read_own_config
     from dsrnode.daemon import client
 
-    job_id = _ask(client.cancel(read_own_config(config), job, address_of(address)))
+    job_id = ask_node(client.cancel(read_own_config(config), job, address_of(address)))
     print(f"Job {job_id} is cancelled.")
 
 
@@ -211,7 +215,7 @@ def keygen(
         print(f"That is the public key. The secret one is in {out}: keep it here.", file=sys.stderr)
 
 
-def _ask(request: Coroutine[Any, Any, Any]) -> Any:
+def ask_node(request: Coroutine[Any, Any, Any]) -> Any:
     from dsrnode.cluster.loops import run_on_own_loop
     from dsrnode.daemon import client
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -42,7 +43,9 @@ def summary(result: Result, out: Path | None = None) -> str:
     }
     nodes = {0: "", 1: " on 1 node"}.get(result.nodes, f" on {result.nodes} nodes")
     clock = "s" if result.ticks is None else f"simulated s ({result.ticks:,} ticks)"
-    lines = [f"{result.status}: {result.problem} by {result.method}{nodes}"]
+    lines = [
+        f"{result.status}: {result.problem} by {result.method}{nodes}{', masked' * result.masked}"
+    ]
     lines += filter(None, [result.reason, *map(printable, result.notes)])
     lines += _rows(result)
     if result.x is not None:
@@ -150,6 +153,8 @@ def describe_status(status: dict[str, Any]) -> str:
             lines.append(f"network file after this job: {held['next_fingerprint']}")
         if held["fault"]:
             lines.append(f"a new network file was refused: {held['fault']}")
+    if status["policy"]:
+        lines.append(f"policy: {describe_policy(status['policy'])}")
     lines += map(_describe_link, status["neighbours"])
     if job := status["job"]:
         lines.append(
@@ -159,12 +164,30 @@ def describe_status(status: dict[str, Any]) -> str:
     if status["queue"]:
         lines.append(f"jobs given here: {', '.join(status['queue'])}")
     lines += [f"job {job['id']} waits: {describe_origin(job)}" for job in status["waiting"]]
+    if status["approval"]:
+        lines += describe_question(status["approval"])
     for job in status["history"][-_PAST_JOBS:]:
         lines.append(f"job {job['id']} ended as {job['status']}: {describe_origin(job)}")
     for title, counts in (("jobs ended", status["jobs_ended"]), ("dropped", status["dropped"])):
         if counts:
             lines.append(f"{title}: " + ", ".join(f"{n} {kind}" for kind, n in counts.items()))
     return "\n  ".join(map(printable, lines))
+
+
+def describe_policy(policy: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {json.dumps(value)}" for key, value in policy.items())
+
+
+def describe_question(question: Any) -> list[str]:
+    """A job that waits for this site's owner."""
+    from dsrnode.node.submission import describe_origin
+
+    headline = f"job {question['id']} waits for your approval: {describe_origin(question)}"
+    return [
+        headline,
+        "What would leave this site:",
+        *(f"  {each}" for each in question["would_leave"]),
+    ]
 
 
 def _describe_link(link: dict[str, Any]) -> str:

@@ -86,6 +86,9 @@ def simulate(
     truth: TruthFlag = None,
     stop_at_error: StopFlag = None,
     trace: Annotated[Path | None, typer.Option(help="Save convergence here, for `plot`.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save each link's messages, for `messages`.")
+    ] = None,
 ) -> None:
     """Run the same nodes on a virtual network and clock, repeatably."""
     from dsrnode.cluster.simulator import Simulator
@@ -103,6 +106,7 @@ def simulate(
         jitter_s=jitter,
         truth=truth,
         stop_at_error=stop_at_error,
+        record=record,
     )
     (result,) = _simulate_each(simulator, source, [job])
     if trace:

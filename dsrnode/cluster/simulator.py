@@ -33,6 +33,7 @@ class Simulator:
         jitter_s: float,
         truth: Any,
         stop_at_error: float | None,
+        record: str | os.PathLike[str] | None = None,
     ) -> None:
         """`truth` is the true x, the path of its file, or None."""
         self._topology = topology
@@ -47,6 +48,7 @@ class Simulator:
             faults=tuple(plan),
             truth=None if truth is None else np.asarray(truth),
             stop_at_error=stop_at_error,
+            record=None if record is None else Path(record),
         )
 
     def run(

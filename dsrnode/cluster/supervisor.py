@@ -23,7 +23,7 @@ from dsrnode.cluster.threads import can_fork
 from dsrnode.collectives.aggregate import prepare_messages
 from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError
-from dsrnode.methods.registry import find_method
+from dsrnode.node.running.runner import import_for
 from dsrnode.problems.job import Job
 
 _CRASHED = 70  # an exit code that no result has
@@ -111,7 +111,7 @@ class Supervisor:
         for config in self._configs.values():
             with contextlib.suppress(OSError):
                 (config.state_dir / ERROR_FILE).unlink()
-            find_method(config.job or Job(), config.partition).load()  # once, before the forks
+            import_for(config.job or Job(), config.partition)  # once, before the forks
         prepare_messages()
         self._forks = can_fork()
         gc.freeze()  # or each child's collector would copy every page by touching it

@@ -9,7 +9,8 @@
     total = await network.reduce(Misfit(r @ r, abs(r).max()))
 
 `Network.gather` is the one way up. A field of the type `Rounded` travels with fewer bits; all
-others are exact.
+others are exact. In a masked job (masked/), a term can go up only if its fields are sums, or if its
+class declares that it holds no data.
 """
 
 from __future__ import annotations
@@ -17,13 +18,14 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable
-from typing import Annotated, Any, Self, TypeAlias, TypeVar, get_type_hints
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar, get_type_hints
 
 import msgspec
 import numpy as np
 
 from dsrnode.link.codec import MalformedError
 from dsrnode.link.messages import Message, Record
+from dsrnode.problems.arrays import Array
 
 T = TypeVar("T")
 
@@ -82,7 +84,9 @@ def _nested(left: Term | None, right: Term | None) -> Term | None:
     return left.merged(right)
 
 
-Sum: TypeAlias = Annotated[T, _entrywise(operator.add)]
+_added = _entrywise(operator.add)
+
+Sum: TypeAlias = Annotated[T, _added]
 Max: TypeAlias = Annotated[T, _entrywise(_larger)]
 Min: TypeAlias = Annotated[T, _smaller]
 AnyOf: TypeAlias = Annotated[bool, operator.or_]
@@ -98,6 +102,9 @@ Nested: TypeAlias = Annotated[T, _nested]
 class Term(Message, frozen=True):
     """One node's part of a total, or a subtree's."""
 
+    # Whether it holds only names, settings and what all nodes know, and so needs no mask.
+    holds_no_data: ClassVar[bool] = False
+
     def merged(self, other: Self) -> Self:
         """Field by field. A term whose fields depend on each other overrides this."""
         fields = msgspec.structs.astuple(self), msgspec.structs.astuple(other)
@@ -111,6 +118,25 @@ class Latest(Term, frozen=True):
 
     def merged(self, other: Self) -> Self:
         return other if other.iteration > self.iteration else self
+
+
+class MaskedTerm(Term, frozen=True):
+    """Another term, under its masks."""
+
+    quantity: str  # the name of that term's class
+    words: Array
+
+    def merged(self, other: Self) -> Self:
+        raise NotImplementedError
+
+
+@functools.cache
+def summed_fields(kind: type[Term]) -> frozenset[str]:
+    """Those that a sum gives. A flag is set if the count of the nodes that set it is not 0."""
+    if kind.merged is not Term.merged:
+        return frozenset()
+    pairs = zip(kind.__struct_fields__, _rules(kind), strict=True)
+    return frozenset(name for name, rule in pairs if rule in (_added, operator.or_))
 
 
 def prepare_messages(base: type[Record] = Record) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
@@ -12,6 +12,7 @@ from dsrnode.link.codec import MalformedError
 from dsrnode.link.messages import Message, read_message
 
 M = TypeVar("M", bound=Message)
+R = TypeVar("R")
 T = TypeVar("T", bound=Term)
 Kinds: TypeAlias = tuple[type[Message], ...]
 
@@ -32,6 +33,11 @@ class Mailbox(Protocol):
     async def send(self, peers: tuple[str, ...], channel: int, value: Any) -> None: ...
 
     async def receive(self, peers: tuple[str, ...], channel: int) -> tuple[str, Any]: ...
+
+
+class Compute(Protocol):
+    def __call__(self, work: float, function: Callable[..., R], *arguments: Any) -> Awaitable[R]:
+        """Call `function`, off the event loop if `work`, in multiplications, is large."""
 
 
 @dataclass(frozen=True)
@@ -152,6 +158,11 @@ class Network:
     ) -> list[Message]:
         """The one way down, for any number of messages at once."""
         await self.count_round()
+        return await self._pass_down(messages, kinds)
+
+    async def _pass_down(
+        self, messages: Sequence[Message | None], kinds: Sequence[Kinds]
+    ) -> list[Message]:
         if self.tree.parent is None:
             arrived = [message for message in messages if message is not None]
             assert len(arrived) == len(kinds), "the root must give each message"

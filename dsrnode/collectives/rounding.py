@@ -51,6 +51,22 @@ class Rounded(Encodable):
             error = math.hypot(self.error, arrived.error, moved)
         return Rounded(self._vector + term, self._bits, self._errors, error)
 
+    def summed_to(self, total: Array, unit: float, nodes: int) -> Rounded:
+        """With the total of so many nodes, each of which cut less than a `unit` off each part.
+
+        The error is never less than `bits` imply, since a node may have computed to no more.
+        """
+        error = 0.0
+        if self._errors is not Errors.IGNORED and self._bits != EXACT:
+            cuts = nodes if self._errors is Errors.WORST else math.sqrt(nodes)
+            own_unit = float(np.abs(total).max(initial=0.0)) / 2 ** (self._bits - 1)
+            error = _WORST_MOVE * max(2 * unit * cuts, own_unit)
+        return Rounded(total, self._bits, self._errors, error)
+
+    @property
+    def bits(self) -> int:
+        return self._bits
+
     @property
     def size(self) -> int:
         return self._vector.size

@@ -13,6 +13,7 @@ from dsrnode import files, limits
 from dsrnode.config.fields import placed, read_address, read_name, read_public_key
 from dsrnode.config.identity import Identity, NetworkVersion
 from dsrnode.config.network_file import NetworkFile, read_network_file
+from dsrnode.config.policy import Policy, read_policy
 from dsrnode.data.load import read_vector
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
@@ -25,7 +26,7 @@ from dsrnode.topology.addresses import Address
 
 CONFIG_FILE = "node.toml"
 
-_TABLES = ("format", "node", "network", "data", "neighbours", "schedule", "job")
+_TABLES = ("format", "node", "network", "data", "neighbours", "schedule", "job", "policy")
 _NODE_KEYS = (
     "name",
     "listen",
@@ -65,6 +66,7 @@ class Config:
     threads: int | None = None
     metrics: Address | None = None
     network_file: Path | None = None  # which then gives the members and the neighbours
+    policy: Policy | None = None
 
 
 def read_config(path: Path) -> Config:
@@ -108,7 +110,15 @@ def read_own_config(path: Path) -> Config:
         threads=max(1, node.get("threads", int)) if node.has("threads") else None,
         metrics=read_address(node, "metrics") if node.has("metrics") else None,
         network_file=network.path("file") if network.has("file") else None,
+        policy=read_policy(document),
     )
+
+
+def read_policy_of(path: Path) -> Policy | None:
+    """Without reading the files that the config names."""
+    document = Table(files.read_toml(path), path, "", _TABLES)
+    document.table("node", _NODE_KEYS)  # a file that is being saved may still be empty
+    return read_policy(document)
 
 
 def in_network(config: Config, network: NetworkFile) -> Config:
@@ -289,6 +299,8 @@ def write_config(config: Config) -> None:
         ("[network]", network),
         ("[data]", {"partition": config.partition, **source}),
     ]
+    if config.policy:
+        sections.append(("[policy]", config.policy.to_table()))
     sections += [("[[neighbours]]", vars(neighbour)) for neighbour in neighbours]
     sections += [("[[schedule]]", vars(phase)) for phase in identity.schedule]
     if config.job:

@@ -13,11 +13,14 @@ import zmq
 from dsrnode.config.node_file import Config
 from dsrnode.daemon import local_address
 from dsrnode.daemon.messages import (
+    AnswerTaken,
     CancelRequest,
     JobAccepted,
     JobCancelled,
     JobProgress,
     JobResult,
+    JobWaits,
+    OwnersAnswer,
     Refusal,
     StatusReply,
     StatusRequest,
@@ -69,11 +72,21 @@ async def cancel(config: Config, job_id: str | None = None, address: Address | N
         return (await link.receive(JobCancelled)).job_id
 
 
+async def answer(
+    config: Config, job_id: str, address: Address | None, *, is_approved: bool
+) -> None:
+    """For the job that waits for this site's approval."""
+    async with _connected(config, address, CONNECT_S) as link:
+        link.send(OwnersAnswer(job_id, is_approved))
+        await link.receive(AnswerTaken)
+
+
 async def submit(
     config: Config,
     job: Job,
     address: Address | None = None,
     on_progress: Callable[[int, dict[str, float]], None] = lambda iteration, measures: None,
+    on_waiting: Callable[[str], None] = lambda reason: None,
 ) -> Result:
     """Cancelling this coroutine cancels the job."""
     try:
@@ -81,7 +94,7 @@ async def submit(
             link.send(SubmitRequest(job.to_options()))
             accepted = await link.receive(JobAccepted)
             try:
-                return await _follow_job(link, on_progress)
+                return await _follow_job(link, on_progress, on_waiting)
             except asyncio.CancelledError:
                 link.send(CancelRequest(accepted.job_id))
                 raise
@@ -92,11 +105,16 @@ async def submit(
 
 
 async def _follow_job(
-    link: _LinkToNode, on_progress: Callable[[int, dict[str, float]], None]
+    link: _LinkToNode,
+    on_progress: Callable[[int, dict[str, float]], None],
+    on_waiting: Callable[[str], None],
 ) -> Result:
-    while isinstance(reply := await link.receive(JobProgress, JobResult), JobProgress):
-        on_progress(reply.iteration, reply.measures)
-    assert isinstance(reply, JobResult)
+    reason = ""
+    while not isinstance(reply := await link.receive(JobProgress, JobWaits, JobResult), JobResult):
+        if isinstance(reply, JobProgress):
+            on_progress(reply.iteration, reply.measures)
+        elif isinstance(reply, JobWaits) and reply.reason != reason:
+            on_waiting(reason := reply.reason)
     result = reply.fields.result
     result.x = None if result.x is None else result.x.copy()  # it arrives read-only
     return result

@@ -2,7 +2,8 @@
 
     StatusRequest  →  StatusReply
     CancelRequest  →  JobCancelled
-    SubmitRequest  →  JobAccepted, any number of JobProgress, then JobResult
+    OwnersAnswer   →  AnswerTaken
+    SubmitRequest  →  JobAccepted, any number of JobWaits and JobProgress, then JobResult
 
 A Refusal may come in place of any reply, and ends that exchange.
 """
@@ -30,6 +31,23 @@ class CancelRequest(Message, frozen=True):
     """The id of a job to stop, or none for the one that is running."""
 
     job_id: str | None = None
+
+
+class OwnersAnswer(Message, frozen=True):
+    """The id of the job that waits for approval, and whether the owner gives it."""
+
+    job_id: str
+    is_approved: bool
+
+
+class AnswerTaken(Message, frozen=True):
+    """That the node has acted on that answer."""
+
+
+class JobWaits(Message, frozen=True):
+    """Why the client's job cannot run yet."""
+
+    reason: str
 
 
 class SubmitRequest(Message, frozen=True):

@@ -18,6 +18,7 @@ from dsrnode.config.node_file import Config
 from dsrnode.daemon import local_address
 from dsrnode.daemon.memory import peak_memory_bytes, reuse_freed_memory
 from dsrnode.daemon.network_watch import NetworkWatch
+from dsrnode.daemon.policy_watch import PolicyWatch
 from dsrnode.daemon.service import Service
 from dsrnode.daemon.source_files import SourceFiles
 from dsrnode.daemon.state_lock import locked
@@ -25,12 +26,13 @@ from dsrnode.data.share import Share
 from dsrnode.data.write import check_output, write_solution
 from dsrnode.errors import InputError
 from dsrnode.faults.injector import FaultInjector
-from dsrnode.methods.registry import find_method
 from dsrnode.node.checkpoints.stores import FileCheckpointStore
 from dsrnode.node.data_store import FixedOrigin, describe_failure
 from dsrnode.node.facilities import Facilities, Progress
 from dsrnode.node.job_queue import Outcome
 from dsrnode.node.node import Node
+from dsrnode.node.running.runner import import_for
+from dsrnode.privacy.audit_log import AuditLog
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.results.outputs import DUAL_FILE, write_result
@@ -67,7 +69,12 @@ class Daemon:
             FixedOrigin(extras.share) if extras.share else self._files,
             FileCheckpointStore(config.state_dir / "checkpoint"),
             FileCheckpointStore(config.state_dir / "membership"),
+            FileCheckpointStore(config.state_dir / "masked_jobs"),
             network_files=self,
+            secret_key=lambda: self._keys.secret,
+            policy=PolicyWatch(config, log).latest,
+            audit=AuditLog(config.state_dir, log),
+            on_waiting=lambda job_id, reason: self._service.show_waiting(job_id, reason),
             on_progress=self._show_progress,
             on_result=self._keep_served_result,
         )
@@ -78,7 +85,10 @@ class Daemon:
         config = self._config
         if config.out:
             check_output(config.out)
-        find_method(config.job or Job(), config.partition).load()  # now, not while others wait
+        is_masked = bool(config.policy and config.policy.require_masked)
+        import_for(
+            config.job or Job(masked=is_masked and config.partition == "rows"), config.partition
+        )
         prepare_messages()
         async with contextlib.AsyncExitStack() as stack:
             self._open_sockets(stack)
@@ -155,21 +165,21 @@ class Daemon:
             self._network.refuse(str(error))
             raise
         yield
-        self._config = config
+        self._config, self._keys = config, keys
         self._sockets.reconfigure(config, keys)
 
     # Starting and stopping
 
     def _open_sockets(self, stack: contextlib.AsyncExitStack) -> None:
         config, overlay = self._config, self.node.overlay
-        keys = take_key(config)
+        keys = self._keys = take_key(config)
         for peer in config.neighbours:
             if peer.public_key == keys.public:
                 raise InputError(
                     f"{config.path}: the public_key of {peer.name} is this node's own. "
                     f"Run `dsrnode keygen --show` at {peer.name} and copy what it prints."
                 )
-        self._service = Service(
+        self._service: Service = Service(
             self.node, config, lambda client, frame: self._sockets.listener.reply(client, frame)
         )
         self._sockets: Switchboard = Switchboard(

@@ -1,4 +1,4 @@
-"""Answers the clients of a node: submit, status and cancel. Each speaks over a link of its own."""
+"""Answers the clients of a node, such as submit and status. Each speaks over a link of its own."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from typing import Any
 from dsrnode import limits
 from dsrnode.config.node_file import Config
 from dsrnode.daemon.messages import (
+    AnswerTaken,
     CancelRequest,
     JobAccepted,
     JobCancelled,
     JobProgress,
     JobResult,
+    JobWaits,
+    OwnersAnswer,
     Refusal,
     ResultFields,
     StatusReply,
@@ -77,6 +80,11 @@ class Service:
                 if job_id == self._node.jobs.verdict.job_id:
                     self._send(client, JobProgress(progress.iteration, progress.measures))
 
+    def show_waiting(self, job_id: str, reason: str) -> None:
+        for client, own_id in self._jobs.items():
+            if own_id == job_id:
+                self._send(client, JobWaits(reason))
+
     async def drain(self) -> None:
         for connection in list(self._clients.values()):
             await connection.drain(0)
@@ -96,7 +104,7 @@ class Service:
 
     def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
         """The connection counts and logs a malformed request, and ends that client's link."""
-        request = read_message(value, SubmitRequest, StatusRequest, CancelRequest)
+        request = read_message(value, SubmitRequest, StatusRequest, CancelRequest, OwnersAnswer)
         try:
             match request:
                 case SubmitRequest(options):
@@ -106,6 +114,9 @@ class Service:
                     self._send(peer, StatusReply(status))
                 case CancelRequest(job_id):
                     self._send(peer, JobCancelled(self._node.cancel(job_id)))
+                case OwnersAnswer(job_id, is_approved):
+                    self._node.answer(job_id, is_approved=is_approved)
+                    self._send(peer, AnswerTaken())
         except InputError as error:
             self._send(peer, Refusal(str(error)))
 

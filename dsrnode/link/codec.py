@@ -49,7 +49,7 @@ class Encodable(ABC):
 
 def encode(value: Any) -> tuple[bytes, int]:
     """The bytes of `value`, and how many numbers it holds."""
-    return msgpack.packb(value, default=_pack_extension), _count_numbers(value)
+    return msgpack.packb(value, default=_pack_extension), count_numbers(value)
 
 
 def decode(payload: bytes) -> Any:
@@ -92,15 +92,15 @@ def _check_nesting(items: Any, levels_left: int) -> None:
             raise MalformedError("unknown extension")
 
 
-def _count_numbers(value: Any) -> int:
+def count_numbers(value: Any) -> int:
     if (count := _NUMBERS_IN_SCALAR.get(type(value))) is not None:  # most values, and quickly
         return count
     if isinstance(value, list | tuple):
-        return sum(map(_count_numbers, value))
+        return sum(map(count_numbers, value))
     if isinstance(value, msgspec.Struct):
-        return sum(map(_count_numbers, _fields_to_send(value)))
+        return sum(map(count_numbers, _fields_to_send(value)))
     if isinstance(value, dict):
-        return sum(map(_count_numbers, value.values()))
+        return sum(map(count_numbers, value.values()))
     if isinstance(value, np.ndarray | Encodable):
         return value.size
     return isinstance(value, _NUMBERS)

@@ -26,6 +26,7 @@ class Method:
     resumes: bool = False  # whether it goes on from a checkpoint
     general_data: bool = False  # whether it takes complex numbers, and several right-hand sides
     follows_schedules: bool = False  # whether it works on one-way and time-varying links
+    can_be_masked: bool = False  # whether all that it sends of a node's data is sums over all nodes
 
     def load(self) -> Callable[[Task], Awaitable[Answer]]:
         """The method's `run`. A node imports only the methods that it uses, to start sooner."""
@@ -60,6 +61,7 @@ METHODS = (
         options=(*_AUTO_OPTIONS, "basis", "shape"),
         resumes=True,
         general_data=True,
+        can_be_masked=True,
     ),
     Method(
         name="auto",
@@ -155,6 +157,8 @@ def find_method(job: Job, partition: str) -> Method:
             f"{job.method} does not solve {job.problem} on {partition}: it solves {offers}. "
             f"For {job.problem} on {partition}, use {', '.join(m.name for m in able)}."
         )
+    if job.masked and not method.can_be_masked:
+        raise InputError(f"--masked cannot protect {why_not_maskable(method)}")
     for name in job.given():
         if not OPTIONS[name].universal and name not in method.options:
             takers = ", ".join(f"{m.name} on {m.partition}" for m in METHODS if name in m.options)
@@ -162,3 +166,16 @@ def find_method(job: Job, partition: str) -> Method:
                 f"{job.method} on {partition} cannot honour {flag(name)}. It works with {takers}."
             )
     return method
+
+
+def why_not_maskable(method: Method) -> str:
+    """What masks cannot protect, why, and the remedy."""
+    if method.partition == "columns":
+        return (
+            "data that is split by columns: each entry of x belongs to one site, so no sum over "
+            "the sites hides it. Split the data by rows, or go without masks."
+        )
+    return (
+        f"{method.name}: its nodes give their neighbours their own copies of x, or their own "
+        "largest terms, and no sum hides those. Use --method auto."
+    )

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from dsrnode.config.identity import Identity
 from dsrnode.errors import InputError, listing
+from dsrnode.node.consent import Consent
 from dsrnode.node.data_watch import DataWatch
 from dsrnode.node.history import JobHistory
 from dsrnode.node.job_queue import JobQueue, Outcome, QueuedJob, is_answer
@@ -35,6 +36,7 @@ class Dispatcher:
         overlay: Overlay,
         runner: Runner,
         watch: DataWatch,
+        consent: Consent,
         history: JobHistory,
         randomness: random.Random,
         on_done: Callable[[], None],
@@ -49,6 +51,7 @@ class Dispatcher:
         self._overlay = overlay
         self._runner = runner
         self._watch = watch
+        self._consent = consent
         self._history = history
         self._on_done = on_done
         self._loop = asyncio.get_running_loop()
@@ -106,20 +109,21 @@ class Dispatcher:
         """This node's answer. `own_index` is its place in the tree."""
         self.has_unannounced_job = False
         now = self._answered_at = self._loop.time()
-        interrupts, data_waits, watch = dict(self._interrupts), {}, self._watch
+        interrupts, waits, watch = dict(self._interrupts), self._consent.waits, self._watch
         if watch.waits_until is not None and now < watch.waits_until:
-            data_waits[watch.job_id] = watch.trouble
+            waits[watch.job_id] = watch.trouble
         elif watch.waits_until is not None:
             interrupts.setdefault(watch.job_id, Interrupt(watch.trouble, is_refusal=True))
         configured, version = self.queue.get(CONFIGURED), self._identity.version
         return Agenda(
             proposal=self.queue.propose(own_index, interrupted=interrupts, now=now),
             interrupts=interrupts,
-            data_waits=data_waits,
+            waits=waits,
             has_unfinished_configured_job=configured is not None and configured.outcome is None,
             has_checkpoint=self._runner.has_checkpoint,
             awaits_meeting=self._membership.awaits_meeting,
             newest_file=f"{version.made_at} {version.fingerprint}" if version else "",
+            pinned_sites=self._consent.pins.sites(),
         )
 
     def agenda_expires_at(self) -> float | None:

@@ -1,4 +1,4 @@
-"""Where a node gets its data and network file, keeps its state, and reports its results.
+"""Where a node gets its data, network file and policy, keeps its state, and reports its results.
 
 The daemon and the simulator each supply their own.
 """
@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from dsrnode.config.identity import Identity
+from dsrnode.config.policy import Policy
 from dsrnode.node.checkpoints.stores import CheckpointStore
 from dsrnode.node.data_store import Origin
+from dsrnode.privacy.audit_log import AuditLog
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result
 
@@ -50,7 +52,12 @@ class Facilities:
     origin: Origin
     checkpoint_store: CheckpointStore
     membership_store: CheckpointStore
+    pin_store: CheckpointStore
     network_files: NetworkFiles | None = None
+    secret_key: Callable[[], str] = lambda: ""  # the present one; asked only under a network file
+    policy: Callable[[], Policy | None] = lambda: None  # the present one, or else `InputError`
+    audit: AuditLog | None = None
     use_threads: bool = True
     on_progress: Callable[[Progress], None] = lambda progress: None
+    on_waiting: Callable[[str, str], None] = lambda job_id, reason: None
     on_result: Callable[[Result], None] = lambda result: None  # of every job, whoever was given it

@@ -10,7 +10,7 @@ import asyncio
 import contextlib
 import logging
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from dsrnode.collectives.aggregate import First, Term
 from dsrnode.collectives.network import Network
@@ -18,6 +18,9 @@ from dsrnode.config.identity import Identity
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
 from dsrnode.link.frames import is_bad_arrival
+from dsrnode.link.messages import Message
+from dsrnode.node.checkpoints.saved_state import key_of
+from dsrnode.node.consent import Consent, Decision, Ruling
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.dispatcher import Dispatcher
@@ -25,6 +28,7 @@ from dsrnode.node.facilities import Facilities
 from dsrnode.node.history import JobHistory
 from dsrnode.node.job_queue import Outcome
 from dsrnode.node.membership import Membership
+from dsrnode.node.pins import pin_key
 from dsrnode.node.rollcall.agenda import CONFIGURED, Interrupt, read_job
 from dsrnode.node.rollcall.call import call_roll
 from dsrnode.node.rollcall.statement import Statement
@@ -32,6 +36,7 @@ from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running.runner import Runner
 from dsrnode.node.states import State
 from dsrnode.overlay.waves import Overlay, Wire
+from dsrnode.privacy.rules import Request
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 
@@ -42,13 +47,17 @@ _TIMER_SLACK_S = 1e-3  # a timer may fire a little early, which would cost one m
 
 
 class DataTrouble(Term, frozen=True):
-    """When a job is cut off: whether the node's data can be used to judge the last iterate."""
+    """When a job is cut off: why the node cannot help to judge the last iterate, if so."""
+
+    holds_no_data = True
 
     reason: First[str] = ""
 
 
 class Receipt(Term, frozen=True):
     """That the node has the job's outcome."""
+
+    holds_no_data = True
 
 
 class Node:
@@ -62,13 +71,16 @@ class Node:
         self.network_files = facilities.network_files
         self.overlay = Overlay(identity, wire, randomness, owner=self, log=self.log)
         self.data = DataStore(facilities.origin, on_mended=self.overlay.abort_session, log=self.log)
-        self.history = JobHistory(facilities.on_result)
+        self.history = JobHistory(facilities.on_result, facilities.audit)
+        self.consent = Consent(identity.name, facilities, self.log)
+        self._audit, self._on_waiting = facilities.audit, facilities.on_waiting
         self._watch = DataWatch(identity.name, self.data)
         self.runner = Runner(
             self.membership,
             facilities,
             data=self.data,
             watch=self._watch,
+            pins=self.consent.pins,
             traffic=self.overlay.traffic,
             log=self.log,
         )
@@ -77,6 +89,7 @@ class Node:
             overlay=self.overlay,
             runner=self.runner,
             watch=self._watch,
+            consent=self.consent,
             history=self.history,
             randomness=randomness,
             on_done=self._become_stopped,
@@ -94,6 +107,7 @@ class Node:
         assert self.state is State.LOADING
         self.data.hold(share, load_s)
         self.membership.recall()
+        self.consent.pins.recall()
         self.runner.meter.start_clock()
         self._become_electing()
         self.overlay.join()
@@ -110,6 +124,13 @@ class Node:
     def cancel(self, job_id: str | None = None) -> str:
         """Stop the running job, or one that waits at this node. Returns its id."""
         return self.jobs.cancel(job_id)
+
+    def answer(self, job_id: str, *, is_approved: bool) -> None:
+        """The owner's, for the job that waits for approval."""
+        if refusal := self.consent.answer(job_id, is_approved=is_approved):
+            self.jobs.interrupt(job_id, Interrupt(refusal, is_refusal=True))
+        else:
+            self.overlay.rebuild()
 
     def check_data(self) -> None:
         """Act on a change to the data now. Otherwise it waits for a roll call or a result."""
@@ -166,12 +187,18 @@ class Node:
         self.overlay.end(say_goodbye=say_goodbye)
         self.data.close()
         self.jobs.close()
+        if self._audit:
+            self._audit.flush()
 
     # What the overlay reports
 
     def tree_lost(self) -> None:
         self._become_electing()
         self.runner.meter.resume()
+
+    def sending(self, peers: tuple[str, ...], messages: Sequence[Message], size_bytes: int) -> None:
+        if self._audit and self.state is not State.ELECTING:
+            self._audit.note_sent(peers, messages, size_bytes)
 
     def dismissed(self) -> None:
         configured = self.jobs.queue.get(CONFIGURED)
@@ -188,7 +215,7 @@ class Node:
             case Action.WAIT:
                 await self._become_waiting()
             case Action.RUN:
-                await self._run_if_data_allows(verdict, network)
+                await self._run_if_allowed(verdict, network)
             case Action.STOP:
                 await self._cut_off(verdict, network)
             case Action.REFUSE:
@@ -213,6 +240,8 @@ class Node:
 
     async def _answer_roll_call(self, network: Network) -> Verdict:
         self._enter(State.ROLL_CALL)
+        if self._audit:
+            self._audit.begin_session()
         await self.data.refresh()
         share, configured = self.data.share, self.jobs.queue.get(CONFIGURED)
         assert share is not None, "a node votes only once it holds its data"
@@ -221,6 +250,7 @@ class Node:
             share,
             agenda=self.jobs.agenda(network.tree.index),
             configured_job=configured.job if configured else None,
+            policy=self.consent.policy,
         )
         troubles = self.overlay.troubles()
         verdict = await call_roll(network, self.identity, share.partition, own, troubles)
@@ -229,6 +259,13 @@ class Node:
         if verdict.have_all_met:
             self.membership.note_meeting()
         self.jobs.accept(verdict, present=network.size)
+        if self._audit and verdict.job_id:
+            self._audit.follow(verdict.job_id, self.jobs.origin(verdict.job_id))
+        request = None
+        if verdict.action is Action.WAIT:
+            self._on_waiting(verdict.job_id, verdict.reason)
+            request = self._request(read_job(verdict.options), verdict, self.identity.size)
+        self.consent.notice(request, verdict)
         return verdict
 
     async def _become_idle(self) -> None:
@@ -250,6 +287,8 @@ class Node:
     ) -> None:
         """`outcome` is None if every node is known to have one already."""
         self._enter(State.FINISHING)
+        if verdict.options.get("masked"):
+            self.consent.pins.release(pin_key(verdict.job_id, read_job(verdict.options)))
         if outcome is not None:
             self.jobs.record(verdict.job_id, outcome)
             await network.gather(Receipt())
@@ -274,21 +313,45 @@ class Node:
             await asyncio.sleep(expires_at - asyncio.get_running_loop().time() + _TIMER_SLACK_S)
         self.overlay.rebuild()
 
-    async def _run_if_data_allows(self, verdict: Verdict, network: Network) -> None:
+    async def _run_if_allowed(self, verdict: Verdict, network: Network) -> None:
         job = read_job(verdict.options)
         if self.data.fault:
             self._watch.begin_waiting(job)
             self._become_electing()
             self.overlay.rebuild()
-        elif self._watch.trouble:
-            self._interrupt(verdict, Interrupt(self._watch.trouble))
-        else:
+            return
+        decision, reason = self._rule_on(job, verdict, network)
+        if decision is Decision.ALLOWED:
             await self._become_running(job, verdict, network)
+        elif decision is Decision.WAITS:
+            self._become_electing()
+            self.overlay.rebuild()
+        else:
+            self._interrupt(verdict, Interrupt(reason, is_refusal=decision is Decision.REFUSED))
+
+    def _rule_on(self, job: Job, verdict: Verdict, network: Network) -> Ruling:
+        """Nothing that depends on the node's data is sent before this has allowed it."""
+        if self._watch.trouble:
+            return Ruling(Decision.STOPPED, self._watch.trouble)
+        return self.consent.rule_on(self._request(job, verdict, network.size), verdict)
+
+    def _request(self, job: Job, verdict: Verdict, sites: int) -> Request:
+        assert self.data.share is not None
+        own = self.jobs.queue.get(CONFIGURED) if verdict.job_id == CONFIGURED else None
+        return Request(
+            job,
+            self.identity.name,
+            self.data.share,
+            sites,
+            submitter=verdict.submission.submitter if verdict.submission else None,
+            is_own=own is not None and key_of(own.job) == key_of(job),
+        )
 
     async def _cut_off(self, verdict: Verdict, network: Network) -> None:
-        """End a job with its last iterate, which can be judged only if every node has its data."""
+        """End a job with its last iterate, which can be judged only if every node takes part."""
         job = read_job(verdict.options)
-        trouble = (await network.reduce(DataTrouble(self._watch.trouble))).reason
+        own = DataTrouble(self._rule_on(job, verdict, network).reason)
+        trouble = (await network.reduce(own)).reason or own.reason  # whatever the root says
         if not trouble:
             await self._become_running(job, verdict, network)
             return

@@ -19,7 +19,7 @@ class State(enum.Enum):
     ELECTING = "has no tree, or has asked for a new one"
     ROLL_CALL = "brings its data up to date, and answers the roll call"
     IDLE = "knows of no job"
-    WAITING = "knows of a job that waits for absent nodes, or for a node's data"
+    WAITING = "knows of a job that waits for absent nodes, or for a node's data or owner"
     RUNNING = "works on a job. Only in this state is the data in use"
     FINISHING = "ends a job, and waits until every node has the outcome"
     STOPPED = "takes no more part"

@@ -56,6 +56,11 @@ class WaitingJob(JobOrigin):
     id: str
 
 
+class Approval(JobOrigin):
+    id: str
+    would_leave: list[str]
+
+
 class JobStatus(JobOrigin):
     id: str
     problem: str
@@ -84,6 +89,8 @@ class NodeStatus(TypedDict):
     job: JobStatus | None
     queue: list[str]
     waiting: list[WaitingJob]
+    policy: dict[str, Any] | None
+    approval: Approval | None  # the job that waits for this node's owner
     messages: int
     bytes_sent: int
     dropped: dict[str, int]
@@ -96,7 +103,7 @@ class NodeStatus(TypedDict):
 
 def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
     identity, overlay, verdict = node.identity, node.overlay, node.jobs.verdict
-    share = node.data.share
+    share, policy = node.data.share, node.consent.policy
     status = NodeStatus(
         format=STATUS_FORMAT,
         version=dsrnode.__version__,
@@ -115,6 +122,8 @@ def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
         job=_describe_running_job(node),
         queue=node.jobs.queue.ids,
         waiting=_describe_waiting_jobs(node),
+        policy=policy.to_table() if policy else None,
+        approval=_describe_approval(node),
         messages=overlay.traffic.messages,
         bytes_sent=overlay.traffic.bytes_sent,
         dropped=dict(overlay.traffic.dropped),
@@ -204,6 +213,13 @@ def _describe_waiting_jobs(node: Node) -> list[WaitingJob]:
     held = [queued.id for queued in jobs.queue if queued.outcome is None]
     ids = [job_id for job_id in dict.fromkeys([*ahead, *held]) if job_id != jobs.running_id]
     return [WaitingJob(**jobs.origin(job_id), id=job_id) for job_id in ids]
+
+
+def _describe_approval(node: Node) -> Approval | None:
+    question = node.consent.question
+    if question is None:
+        return None
+    return Approval(**question.origin, id=question.job_id, would_leave=question.would_leave)
 
 
 def _progress(node: Node) -> Progress | None:

@@ -57,6 +57,7 @@ class Connection:
         self.peer = peer
         self.bytes_sent = 0
         self.complaint = ""  # what is wrong with the peer's frames, if anything
+        self.on_payload: Callable[[bytes], None] = lambda payload: None  # of each whole message
         self._transmit = transmit
         self._listener = listener
         self._traffic = traffic
@@ -139,6 +140,7 @@ class Connection:
                 self._deliver_message(event)
 
     def _deliver_message(self, payload: bytes) -> None:
+        self.on_payload(payload)
         try:
             self._listener.message_received(self.peer, decode(payload), len(payload))
         except MalformedError as error:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import asyncio
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import msgspec
 
 from dsrnode import limits
 from dsrnode.link.codec import encode
 from dsrnode.link.frames import OversizedError
-from dsrnode.link.messages import Record
+from dsrnode.link.messages import Message, Record
 from dsrnode.overlay.connection import Connection
 
 _ITEM_OVERHEAD_BYTES = 256  # so that a flood of empty messages also meets the limit
 _CHANNELS = 256  # bounds the queues that a peer can make a node keep
+
+OnSend: TypeAlias = Callable[[tuple[str, ...], Sequence[Message], int], None]
 
 
 class Envelope(Record, frozen=True):
@@ -40,7 +42,13 @@ class _Awaited(NamedTuple):
 class WaveMailbox:
     """Calls `rebuild`, to ask for a new wave, when the session needs a link that has closed."""
 
-    def __init__(self, connections: Mapping[str, Connection], rebuild: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        connections: Mapping[str, Connection],
+        rebuild: Callable[[], None],
+        on_send: OnSend = lambda peers, messages, size_bytes: None,
+    ) -> None:
+        self._on_send = on_send
         self._connections = connections
         self._rebuild = rebuild
         self._queues: defaultdict[tuple[str, int], deque[_Unread]] = defaultdict(deque)
@@ -71,6 +79,7 @@ class WaveMailbox:
         if not peers:
             return
         payload, numbers = encode(Envelope(channel, value))
+        self._on_send(peers, value if isinstance(value, Sequence) else [value], len(payload))
         for peer in peers:
             connection = self._connections[peer]
             if connection.is_congested:

@@ -11,6 +11,7 @@ import asyncio
 import logging
 import random
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from dsrnode.collectives.election import (
@@ -63,6 +64,9 @@ class SessionOwner(Protocol):
     def tree_lost(self) -> None:
         """This node has joined a new wave."""
 
+    def sending(self, peers: tuple[str, ...], messages: Sequence[Message], size_bytes: int) -> None:
+        """The session is about to send these together, to each of the peers."""
+
     def dismissed(self) -> None:
         """Every node holds its result."""
 
@@ -90,7 +94,7 @@ class Overlay:
         self._election = Election(self)
         self._open_links: tuple[str, ...] = ()
         self._wave_links: tuple[str, ...] = ()  # those that were open when it joined the wave
-        self._mailbox = WaveMailbox(self.connections, self.rebuild)
+        self._mailbox = WaveMailbox(self.connections, self.rebuild, self._owner.sending)
         self._session: asyncio.Task[None] | None = None
         self._pending_wave: asyncio.Handle | None = None
         self._grace_timer: asyncio.Handle | None = None
@@ -229,7 +233,7 @@ class Overlay:
         self._session = self._pending_wave = self.tree = None
         self._wave_links = peers
         self._owner.tree_lost()
-        self._mailbox = WaveMailbox(self.connections, self.rebuild)
+        self._mailbox = WaveMailbox(self.connections, self.rebuild, self._owner.sending)
 
     def wave_returned(self, parent: str | None, children: tuple[str, ...]) -> None:
         self._session = self._loop.create_task(self._run_session(parent, children))

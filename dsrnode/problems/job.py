@@ -87,6 +87,9 @@ class Job:
     allow_missing: int = _option(
         int, "After the wait, solve without up to this many nodes.", 0, universal=True
     )
+    masked: bool = _option(
+        bool, "Let the other nodes learn only sums over all sites.", False, universal=True
+    )
 
     intercept: bool = _option(bool, "Fit an unpenalised constant term.", False)
     standardize: bool = _option(bool, "Give columns unit variance across the network.", False)
@@ -113,7 +116,8 @@ class Job:
     )
     folds: str = _option(
         str,
-        "With --cv: runs of consecutive rows (default), or each site's rows spread over all folds.",
+        "With --cv: runs of consecutive rows (default), or each site's rows spread over all folds "
+        "(the default with --masked).",
         "consecutive",
         choices=("consecutive", "spread"),
         problems=_LASSO,
@@ -162,6 +166,11 @@ class Job:
             raise InputError(f"--problem {self.problem} needs {alternatives(map(flag, needed))}.")
         if self.folds == "spread" and self.cv is None:
             raise InputError("--folds says how --cv deals the rows. Add --cv or drop it.")
+        if self.masked and self.cv and self.folds != "spread":
+            raise InputError(
+                "--masked cannot protect --folds consecutive: such a fold holds the rows of one "
+                "site or two, and its sums would be theirs. Use --folds spread."
+            )
         if self.seed and self.folds != "spread":
             raise InputError("--seed deals the rows for --folds spread. Add that or drop it.")
         if self.shape is not None and self.basis is None:
@@ -177,6 +186,8 @@ class Job:
                 raise InputError(f"unknown option {key!r}. {suggest(key, map(key_name, OPTIONS))}")
             if value is not None:
                 values[name] = value
+        if _has_spread_folds(values):
+            values["folds"] = "spread"
         return cls(**values)
 
     def given(self) -> list[str]:
@@ -215,8 +226,13 @@ OPTIONS: dict[str, Option] = {
 
 def with_seed(options: Mapping[str, Any], seed: int) -> dict[str, Any]:
     """A command's one seed, which also draws graphs and faults, is the job's if that needs one."""
-    is_spread = str(options.get("folds")).strip().lower() == "spread"
-    return {**options, "seed": seed} if is_spread else dict(options)
+    return {**options, "seed": seed} if _has_spread_folds(options) else dict(options)
+
+
+def _has_spread_folds(options: Mapping[str, Any]) -> bool:
+    if options.get("folds") is None:
+        return options.get("cv") is not None and options.get("masked") in (True,)
+    return str(options["folds"]).strip().lower() == "spread"
 
 
 def field_name(key: str) -> str:

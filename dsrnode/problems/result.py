@@ -54,6 +54,10 @@ class Result:
     rows: int | None = None
     rows_dropped: int | None = None
     job: dict[str, Any] = field(default_factory=dict)
+    masked: bool = False
+
+    def __post_init__(self) -> None:
+        self.masked = self.masked or bool(self.job.get("masked"))
 
     @property
     def ok(self) -> bool:

@@ -7,6 +7,7 @@ import gc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 from dsrnode.results.merge import add_up_rows, merge_results
 from dsrnode.simulation.observer import Observer
+from dsrnode.simulation.recording import Recorder
 from dsrnode.simulation.world import World
 from dsrnode.topology import Topology
 
@@ -38,6 +40,7 @@ class Conditions:
     faults: tuple[Fault, ...] = ()
     truth: Array | None = None
     stop_at_error: float | None = None
+    record: Path | None = None  # the directory for every link's messages
 
     def __post_init__(self) -> None:
         if not (1e-6 <= self.delay_s <= 100 and 0 <= self.jitter_s <= 100):
@@ -83,6 +86,7 @@ class _Run:
     async def result(self, on_progress: Callable[[int, dict[str, float]], None]) -> Result:
         self._on_progress = on_progress
         conditions = self._conditions
+        recorder = conditions.record and Recorder(conditions.record, self._topology)
         self._world = world = World(
             self._topology,
             self._shares,
@@ -92,11 +96,14 @@ class _Run:
             jitter_s=conditions.jitter_s,
             faults=conditions.faults,
             on_progress=self._see,
+            on_message=recorder.note if recorder else None,
         )
         try:
             await world.over.wait()
         finally:
             world.close()
+        if recorder:
+            recorder.close()
         result = self._cut_short or self._counted(self._merged())
         result.ticks = round(result.seconds["solve"] / conditions.delay_s)
         result.trace = self._observer.trace

@@ -95,18 +95,20 @@ class World:
         jitter_s: float = 0.0,
         faults: tuple[Fault, ...] = (),
         on_progress: Callable[[str, Progress], None] = lambda name, progress: None,
+        on_message: Callable[[str, str, bytes], None] | None = None,  # from whom, to whom, what
     ) -> None:
         self.nodes: dict[str, Node] = {}  # those that are running
         self.outcomes: dict[str, Outcome] = {}
         self.traffic: dict[str, list[Traffic]] = {name: [] for name in topology.names}
         self.checkpoint_stores = {name: MemoryCheckpointStore() for name in topology.names}
         self._membership_stores = {name: MemoryCheckpointStore() for name in topology.names}
+        self._pin_stores = {name: MemoryCheckpointStore() for name in topology.names}
         self.origins = dict(zip(topology.names, map(MemoryOrigin, shares), strict=True))
         self.over = asyncio.Event()
         self._topology = topology
         self._job = job
         self._delay_s, self._jitter_s = delay_s, jitter_s
-        self._on_progress = on_progress
+        self._on_progress, self._on_message = on_progress, on_message
         self._loop = asyncio.get_running_loop()
         self._randomness = random.Random(seed)
         self._injector = FaultInjector(list(faults), self._randomness)
@@ -168,6 +170,7 @@ class World:
             self.origins[name],
             self.checkpoint_stores[name],
             self._membership_stores[name],
+            self._pin_stores[name],
             use_threads=False,
             on_progress=functools.partial(self._on_progress, name),
         )
@@ -181,6 +184,9 @@ class World:
         port = _Port(functools.partial(self._transmit, name))
         randomness = random.Random(self._randomness.getrandbits(64))
         node = self.nodes[name] = Node(identity, port, facilities, randomness)
+        for peer, connection in node.overlay.connections.items():
+            if self._on_message:
+                connection.on_payload = functools.partial(self._on_message, peer, name)
         self.traffic[name].append(node.overlay.traffic)
         self._departures[name] = self._loop.create_task(self._leave_when_finished(name))
         if self._job:

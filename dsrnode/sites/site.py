@@ -12,6 +12,7 @@ from dsrnode.config.cards import CARD_FILE, Card, can_be_dialled, read_card, wri
 from dsrnode.config.identity import Identity
 from dsrnode.config.network_file import NETWORK_FILE
 from dsrnode.config.node_file import CONFIG_FILE, Config, read_own_config, write_config
+from dsrnode.config.policy import PROTECTIVE, Policy
 from dsrnode.data.load import check_partition, load_share
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
@@ -27,6 +28,7 @@ _KEY_FILE = "node.key"
 class Site(NamedTuple):
     share: Share  # as the node will read it
     changes: list[str]  # of a site that was made again: each flag that differs, as it was
+    policy: Policy | None
 
 
 def make_site(
@@ -58,6 +60,7 @@ def make_site(
         source=_anchored(source),
         neighbours=(),
         network_file=home / NETWORK_FILE,
+        policy=PROTECTIVE,
     )
     changes = []
     if config.path.exists():
@@ -69,7 +72,7 @@ def make_site(
         _copy(config.path, home / PREVIOUS_CONFIG_FILE)
     write_config(config)
     write_card(Card(name, public_key, address), home / CARD_FILE)
-    return Site(share, changes)
+    return Site(share, changes, config.policy)
 
 
 def renew_key(directory: Path) -> None:

@@ -9,14 +9,14 @@ With columns split, one round sums A x and a second the columns' terms.
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xxhash
 
-from dsrnode.collectives.network import Network
+from dsrnode.collectives.network import Compute, Network
 from dsrnode.collectives.rounding import EXACT, Errors, Rounded
 from dsrnode.data.share import Share
 from dsrnode.link.messages import narrow
@@ -42,11 +42,6 @@ T = TypeVar("T")
 _NUMBERS_PER_ROUND = 1 << 22  # a long path is checked in parts, each well within a message
 _FEW_COLUMNS = 500  # their correlations are not worth rounding
 _BITS = {"time": 16, "bytes": 8}  # by `--optimize`: fewer bits make a second round likelier
-
-
-class Compute(Protocol):
-    def __call__(self, work: float, function: Callable[..., T], *arguments: Any) -> Awaitable[T]:
-        """Call `function`, off the event loop if `work` is large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +177,8 @@ class _ByRows(_Batch):
             on_support=[c[on] for c, on in zip(self._correlations, self._supports, strict=False)],
             checksum=self._checksum,
             moments=own.moments() if self.with_norms else None,
-            imprecision=own.imprecision,
+            has_operator=own.imprecision > 0,
+            has_single_precision=own.imprecision > EPSILON,
         )
 
     def _first_word(self, total: CheckedRows) -> Findings | DoubtfulColumns:

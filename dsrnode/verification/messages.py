@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dsrnode.collectives.aggregate import Max, Sum, Term
+from dsrnode.collectives.aggregate import AnyOf, Max, Sum, Term
 from dsrnode.collectives.rounding import Rounded
+from dsrnode.data.matrices.blocks import SINGLE_EPSILON
 from dsrnode.link.messages import Message
-from dsrnode.problems.arrays import Array, Indices
+from dsrnode.problems.arrays import EPSILON, Array, Indices
 from dsrnode.verification.claims import Finding
 from dsrnode.verification.evidence import ColumnPeaks, ColumnSums, Moments, RowSums
 
@@ -31,7 +32,13 @@ class CheckedRows(Term, frozen=True):
     on_support: Sum[list[Array]]  # exactly, if the others are rounded
     checksum: Sum[int]
     moments: Sum[Moments | None] = None
-    imprecision: Max[float] = 0.0
+    has_operator: AnyOf = False
+    has_single_precision: AnyOf = False  # in an operator's products
+
+    @property
+    def imprecision(self) -> float:
+        """Of the least exact node's products, or 0 if all nodes have stored entries."""
+        return SINGLE_EPSILON if self.has_single_precision else EPSILON * self.has_operator
 
 
 class DoubtfulColumns(Message, frozen=True):

@@ -23,11 +23,16 @@ def two_jobs_after_spoiling(kind, **fields):
     """Their results and what the nodes dropped, if the first such message has these fields."""
     send, spoilt = WaveMailbox.send, []
 
-    async def spoiling(mailbox, peers, channel, value):
+    def spoil(value):
+        if isinstance(value, list):
+            return [spoil(each) for each in value]
         if isinstance(value, kind) and not spoilt:
             value = msgspec.structs.replace(value, **fields)
             spoilt.append(value)
-        await send(mailbox, peers, channel, value)
+        return value
+
+    async def spoiling(mailbox, peers, channel, value):
+        await send(mailbox, peers, channel, spoil(value))
 
     async def main():
         nodes, results = make_world(A, B, "path:2", None).nodes, []
@@ -49,7 +54,7 @@ def complaints(caplog):
 @pytest.mark.parametrize(
     ("kind", "fields", "said"),
     [
-        (Statement, {"shape": None}, "a bad Statement"),
+        (Statement, {"headings": None}, "a bad Statement"),
         (Statement, {"agenda": Agenda(None, {"id": ["stop", "now"]}, {})}, "a bad Statement"),
         (Verdict, {"action": "dance"}, "a bad Verdict"),
         (Verdict, {"options": {"problem": "chess"}}, "a bad job"),

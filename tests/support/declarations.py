@@ -3,16 +3,14 @@
 `python -m tests.support.declarations` writes it into docs/privacy.md.
 """
 
-import importlib
-import inspect
-import pkgutil
 from pathlib import Path
 from typing import get_args, get_type_hints
 
-import dsrnode
-from dsrnode.collectives.aggregate import Latest, Term
+from dsrnode.collectives.aggregate import Term, summed_fields
 from dsrnode.collectives.rounding import Rounded
+from dsrnode.daemon import messages as between_owner_and_node
 from dsrnode.link.messages import Message, Record
+from dsrnode.node.declarations import meaning, messages_between_nodes, subclasses
 
 PAGE = Path(__file__).parents[2] / "docs" / "privacy.md"
 MARK = "<!-- From here on this page is written by: python -m tests.support.declarations -->\n"
@@ -20,6 +18,8 @@ MARK = "<!-- From here on this page is written by: python -m tests.support.decla
 SECTIONS = {
     "dsrnode.daemon": "Between a node and its owner's commands",
     "dsrnode.verification": "The final check",
+    "dsrnode.collectives.masked": "Masked jobs",
+    "dsrnode.node.running.masked_pooling": "Masked jobs",
     "dsrnode.methods.auto.operators.rows": "`auto` with rows split",
     "dsrnode.methods.auto.operators.columns": "`auto` with columns split",
     "dsrnode.methods.auto.solvers": "`auto`'s solvers, with columns split unless they end a solve",
@@ -37,17 +37,25 @@ SECTIONS = {
 }
 
 
+# What a masked job runs. The other modules' terms are sent only by jobs without masks.
+MASKED_MODULES = (
+    "dsrnode.methods.auto.model",
+    "dsrnode.methods.auto.operators.rows",
+    "dsrnode.node.running.masked_pooling",
+    "dsrnode.verification",
+)
+COLUMNS_ONLY = ("HeldOutPredictions", "CheckedImages", "CheckedColumns")
+
+
 def declared_messages():
-    for module in pkgutil.walk_packages(dsrnode.__path__, "dsrnode."):
-        if not module.name.endswith("__main__"):
-            importlib.import_module(module.name)
-    kinds = set(_subclasses(Message)) - {Term, Latest}
-    own = [kind for kind in kinds if kind.__module__.startswith("dsrnode.")]
-    return sorted(own, key=lambda kind: (kind.__module__, kind.__name__))
+    module = between_owner_and_node.__name__
+    local = [kind for kind in subclasses(Message) if kind.__module__ == module]
+    return [*messages_between_nodes(), *sorted(local, key=lambda kind: kind.__name__)]
 
 
-def meaning(kind):
-    return " ".join(inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[0].split())
+def may_be_masked(kind):
+    is_used = kind.__module__.startswith(MASKED_MODULES) and kind.__name__ not in COLUMNS_ONLY
+    return is_used and issubclass(kind, Term) and not kind.holds_no_data and summed_fields(kind)
 
 
 def tables():
@@ -58,6 +66,7 @@ def tables():
         )
         route = "merged up the tree" if issubclass(kind, Term) else "as it is"
         how = route + (", may be rounded" if _holds_rounded(kind) else "")
+        how += ", **masked** in a masked job" if may_be_masked(kind) else ""
         rows[title].append(
             f"| `{kind.__name__}` | {meaning(kind).replace('|', '&#124;')} | {how} |\n"
         )
@@ -65,12 +74,6 @@ def tables():
     return "".join(
         f"\n### {title}\n\n{head}{''.join(some)}" for title, some in rows.items() if some
     )
-
-
-def _subclasses(kind):
-    for child in kind.__subclasses__():
-        yield child
-        yield from _subclasses(child)
 
 
 def _holds_rounded(hint):

@@ -13,6 +13,7 @@ from tests.support.processes import DSRNODE, PATIENCE_S, eventually
 FEATURES = ["age", "dose", "pulse", "weight"]
 ALPHA = 0.05
 LASSO = ("--problem", "lasso", "--alpha", ALPHA, "--intercept", "--tolerance", 1e-10)
+MASKED = (*LASSO, "--masked")
 ENDLESS = ("--problem", "ksparse", "--sparsity", 2, "--method", "diht", "--step", 1e-9)
 ENDLESS += ("--max-iterations", 10**9)
 
@@ -47,14 +48,16 @@ class RealSites(contextlib.ExitStack):
         assert process.returncode == 0, output + errors
         return output
 
-    def add(self, name, address=None):
+    def add(self, name, address=None, *, keeps_policy=False):
         self.tables[name] = write_table(self.directory / f"{name}.csv", len(self.tables))
         flags = ["--table", f"{name}.csv", "--target", "outcome"]
         self.run(
             name, "site", name, "--name", name, *flags, *["--address", address] * bool(address)
         )
+        config = self.directory / name / "node.toml"
+        if not keeps_policy:  # which is the config's last table
+            config.write_text(config.read_text().partition("[policy]")[0])
         if self._silence_s:
-            config = self.directory / name / "node.toml"
             setting = f"[node]\nheartbeat_timeout = {self._silence_s}"
             config.write_text(config.read_text().replace("[node]", setting))
 

@@ -26,6 +26,8 @@ _STARTS_FROM_OTHER_DATA = ("auto",)
 class CheckpointOffer(Term, frozen=True):
     """If any node has a checkpoint: the iteration of this node's, and how well it suits the job."""
 
+    holds_no_data = True
+
     iteration: Max[int] = -1  # for none
     suitability: Max[Suitability] = Suitability.SAME_DATA  # so the total has the worst
 

@@ -1,8 +1,10 @@
-"""The jobs that nodes hold: which goes first, which must end, and which wait for data."""
+"""The jobs that nodes hold: which goes first, which must end, and which must wait."""
 
 from __future__ import annotations
 
 from typing import Annotated, Any, Self
+
+import msgspec
 
 from dsrnode.collectives.aggregate import AnyOf, Joined, Nested, Term
 from dsrnode.errors import InputError
@@ -47,16 +49,18 @@ class Proposal(Term, frozen=True):
 class Agenda(Term, frozen=True):
     """Whether the node holds a checkpoint or an unfinished job, when its network file was made, and
     the ids of jobs that it wants ended or delayed, with reasons that hold no cell, path or text of
-    an exception.
+    an exception. Also the ids of the masked jobs that it has begun, with a checksum of their sites.
     """
 
     proposal: Nested[Proposal | None]
     interrupts: Joined[dict[str, Interrupt]]  # by job id
-    data_waits: Joined[dict[str, str]]  # by job id: why a node's data cannot be used yet
+    waits: Joined[dict[str, str]]  # by job id: why a node cannot take part yet
     has_unfinished_configured_job: AnyOf = False
     has_checkpoint: AnyOf = False
     awaits_meeting: AnyOf = False  # of all members, under its network file
     newest_file: Annotated[str, max] = ""  # when it was made, and then its fingerprint
+    # For each masked job that has begun, by its `pin_key`: a checksum of its sites' names.
+    pinned_sites: Joined[dict[str, int]] = msgspec.field(default_factory=dict)
 
 
 def read_job(options: dict[str, Any]) -> Job:

@@ -13,7 +13,7 @@ from dsrnode.errors import InputError
 from dsrnode.link.messages import Record
 from dsrnode.node.rollcall import numbering
 from dsrnode.node.rollcall.targets import compare_targets
-from dsrnode.node.rollcall.verdict import Verdict
+from dsrnode.node.rollcall.verdict import PooledData
 from dsrnode.topology.names import natural_key
 
 
@@ -22,6 +22,8 @@ class ColumnNames(Term, frozen=True):
 
     The first node by name that has any sets the order.
     """
+
+    holds_no_data = True
 
     site: str
     names: list[str] | None
@@ -48,9 +50,10 @@ class AlignedShare(NamedTuple):
     notes: list[str]
 
 
-async def align(network: Network, share: Share, verdict: Verdict) -> AlignedShare:
+async def align(
+    network: Network, share: Share, pooled: PooledData, some_are_missing: bool
+) -> AlignedShare:
     """This node's share as the job sees it."""
-    pooled = verdict.data
     notes = [*pooled.notes] if network.is_root else []
     notes += filter(None, [share.provenance.note])
     notes += numbering.guesses_about_block(network.name, share)
@@ -59,7 +62,7 @@ async def align(network: Network, share: Share, verdict: Verdict) -> AlignedShar
     share = numbering.renumber(share, pooled.first_index, pooled.columns)
     if pooled.column_names_differ:
         share = await _match_column_names(network, share)
-    return AlignedShare(share, await _place_block(network, share, verdict), notes)
+    return AlignedShare(share, await _place_block(network, share, pooled, some_are_missing), notes)
 
 
 async def _match_column_names(network: Network, share: Share) -> Share:
@@ -77,14 +80,16 @@ async def _match_column_names(network: Network, share: Share) -> Share:
         raise InputError(f"{network.name}, compared with {model.site}: {error}") from None
 
 
-async def _place_block(network: Network, share: Share, verdict: Verdict) -> int:
+async def _place_block(
+    network: Network, share: Share, pooled: PooledData, some_are_missing: bool
+) -> int:
     """Where this node's block starts in x."""
     if share.partition == "rows":
         return 0
     start, width = share.first_column, share.matrix.shape[1]
-    if verdict.data.has_unplaced_block or start is None:
+    if pooled.has_unplaced_block or start is None:
         return await offset_by_name(network, width)
-    if not verdict.missing and not verdict.data.is_tiled:
+    if not some_are_missing and not pooled.is_tiled:
         await _refuse_misplaced_block(network, ColumnRange(start, start + width, network.name))
     return start
 

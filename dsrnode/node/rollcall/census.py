@@ -106,6 +106,8 @@ class CensusEntries(Term, frozen=True):
     cannot reach, each with the cause, which may hold that neighbour's address.
     """
 
+    holds_no_data = True
+
     names: Joined[tuple[str, ...]]
     causes: Joined[dict[str, str]]
 

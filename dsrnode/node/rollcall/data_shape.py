@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self, TypeAlias
+from typing import Self
 
 from dsrnode.collectives.aggregate import AnyOf, Max, Sum, Term
-from dsrnode.data.readers.cells import loosely
 from dsrnode.data.share import Share
 from dsrnode.node.digests import digest_of_texts
 
@@ -15,18 +14,9 @@ _POWERS = (1, 2, 3)
 _PRIME = 2**31 - 1  # the sums are taken modulo this, to stay short
 
 
-def _up_to_two(left: tuple[str, ...], right: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(sorted({*left, *right})[:2])
-
-
-# Two are enough to show that the nodes differ.
-DistinctChecksums: TypeAlias = Annotated[tuple[str, ...], _up_to_two]
-
-
 class DataShape(Term, frozen=True):
     """The number of the node's rows and columns, where its block of columns lies, whether its data
-    is complex or an operator, a hash of its data, and checksums of the names of its columns and its
-    targets.
+    is complex or an operator, and a hash of its data.
     """
 
     rows: Sum[int]
@@ -34,8 +24,6 @@ class DataShape(Term, frozen=True):
     last_column: Max[int]
     version: Sum[int]  # of a hash of each node's name and data
     tiling: Sum[tuple[int, int, int] | None] = None  # stopᵖ − startᵖ, with columns split
-    column_names: DistinctChecksums = ()  # with rows split
-    target_names: DistinctChecksums = ()
     is_complex: AnyOf = False
     is_real_linear: AnyOf = False
     has_unplaced_block: AnyOf = False  # a block of columns does not say where it starts
@@ -45,17 +33,14 @@ class DataShape(Term, frozen=True):
     def of_node(cls, name: str, share: Share) -> Self:
         rows, columns = share.matrix.shape
         by_rows, start = share.partition == "rows", share.first_column or 0
-        names, targets = share.column_names, share.provenance.targets
         # The same numbers are other data for another target, or at another place in x.
-        meaning = targets, share.first_column, share.provenance.numbering
+        meaning = share.provenance.targets, share.first_column, share.provenance.numbering
         return cls(
             rows=rows,
             columns=columns,
             last_column=start + columns,
             version=int(digest_of_texts(name, share.version, *meaning), 16),
             tiling=None if by_rows else _tiling_terms(start, start + columns),
-            column_names=(digest_of_texts(*names),) if names and by_rows else (),
-            target_names=(digest_of_texts(*map(loosely, targets)),) if targets else (),
             is_complex=bool(share.matrix.is_complex) or share.measurements.dtype.kind == "c",
             is_real_linear=bool(share.matrix.traits.is_real_linear),
             has_unplaced_block=not by_rows and share.first_column is None,

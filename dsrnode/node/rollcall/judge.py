@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dsrnode.config.identity import Identity
-from dsrnode.errors import InputError, listing
+from dsrnode.errors import listing
+from dsrnode.node.pins import pin_key
 from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Proposal, read_job
 from dsrnode.node.rollcall.census import Census
-from dsrnode.node.rollcall.numbering import AgreedNumbering, SvmlightIndices
 from dsrnode.node.rollcall.statement import Statement
 from dsrnode.node.rollcall.verdict import Action, PooledData, Verdict
 
@@ -18,6 +18,7 @@ _NOT_MET = (
     "No site can be left out until all have once been connected under this network file. "
     "To go on without one, make a file without it."
 )
+_PINNED = "A masked job that has begun cannot go on with other sites."
 
 
 class _Decision(NamedTuple):
@@ -30,6 +31,7 @@ class _Attendance:
     expected: int
     present: int
     census: Census
+    checksum: int  # of the names of those present
 
     @property
     def absent(self) -> int:
@@ -70,14 +72,10 @@ def judge(
     total: Statement, identity: Identity, partition: str, present: int, census: Census
 ) -> Verdict:
     """`present` counts the nodes that answered."""
-    attendance = _Attendance(identity.size, present, census)
+    attendance = _Attendance(identity.size, present, census, total.members.names)
     fault = (
-        total.settings.disagreement()
-        or attendance.fault()
-        or _lack_of_data(total, attendance)
-        or census.fault(identity, total.members)
+        total.settings.disagreement() or attendance.fault() or census.fault(identity, total.members)
     )
-    numbering, numbering_fault = _agree_on_numbering(total)
     proposal = total.agenda.proposal
     if do_files_differ := total.settings.do_files_differ:
         fault = f"{fault} That is {total.agenda.newest_file.partition(' ')[2]!r}."
@@ -86,7 +84,7 @@ def judge(
         return Verdict(
             Action.IDLE,
             leader=identity.name,
-            reason=fault or attendance.describe_absence() or numbering_fault,
+            reason=fault or attendance.describe_absence(),
             missing=census.missing,
             do_files_differ=do_files_differ,
             have_all_met=have_all_met,
@@ -97,16 +95,18 @@ def judge(
         decision = _Decision(Action.REFUSE, fault)
     else:
         decision = _decide(proposal, total.agenda, attendance)
-    # While the job waits, an absent site may yet settle the numbering.
-    if numbering_fault and decision.action in (Action.RUN, Action.STOP):
-        decision = _Decision(Action.REFUSE, numbering_fault)
+    data = _pool(total, partition, present)
+    # While the job waits, an absent site may yet mend that.
+    if data.fault and decision.action in (Action.RUN, Action.STOP):
+        decision = _Decision(Action.REFUSE, data.fault)
     return Verdict(
         action=decision.action,
         leader=identity.name,
         job_id=proposal.job_id,
         options=proposal.options,
-        data=_pool(total, partition, present, numbering),
+        data=data,
         holder_index=proposal.holder_index,
+        sites=total.members.names,
         has_checkpoint=total.agenda.has_checkpoint,
         reason=decision.reason,
         missing=census.missing,
@@ -126,7 +126,11 @@ def _decide(proposal: Proposal, agenda: Agenda, attendance: _Attendance) -> _Dec
     if wanted.action is Action.REFUSE:
         return wanted
     absence = attendance.describe_absence()
-    are_few_absent = attendance.absent <= read_job(proposal.options).allow_missing
+    job = read_job(proposal.options)
+    are_few_absent = attendance.absent <= job.allow_missing
+    pinned = agenda.pinned_sites.get(pin_key(proposal.job_id, job)) if job.masked else None
+    if are_few_absent and pinned not in (None, attendance.checksum):
+        absence, are_few_absent = f"{absence} {_PINNED}", False
     has_quorum = are_few_absent and attendance.is_majority and not agenda.awaits_meeting
     if are_few_absent and agenda.awaits_meeting:
         absence = f"{absence} {_NOT_MET}"
@@ -144,44 +148,15 @@ def _wanted_by_nodes(job_id: str, agenda: Agenda) -> _Decision:
     """What becomes of the job if enough nodes are here."""
     if interrupt := agenda.interrupts.get(job_id):
         return _Decision(Action.REFUSE if interrupt.is_refusal else Action.STOP, interrupt.reason)
-    if job_id in agenda.data_waits:
-        return _Decision(Action.WAIT, agenda.data_waits[job_id])
+    if job_id in agenda.waits:
+        return _Decision(Action.WAIT, agenda.waits[job_id])
     return _Decision(Action.RUN)
 
 
-def _lack_of_data(total: Statement, attendance: _Attendance) -> str:
-    shape = total.shape
-    if attendance.absent or (shape.rows and shape.columns):
-        return ""
-    return f"No node holds any {'columns' if shape.rows else 'rows'}. Check [data]."
-
-
-def _agree_on_numbering(total: Statement) -> tuple[AgreedNumbering, str]:
-    """The numbering, and why there is none if so."""
-    try:
-        return (total.svmlight or SvmlightIndices()).agree(total.settings.stated_columns), ""
-    except InputError as error:
-        return AgreedNumbering(first_index=1, columns=0, notes=[]), str(error)
-
-
-def _pool(total: Statement, partition: str, present: int, numbering: AgreedNumbering) -> PooledData:
-    shape = total.shape
-    if partition == "rows":
-        rows, columns = shape.rows, numbering.columns
-    else:
-        rows = shape.rows // present  # each node counted all of them
-        columns = shape.columns if shape.has_unplaced_block else shape.last_column
-    return PooledData(
-        rows=rows,
-        columns=columns,
-        version=shape.version,
-        is_tiled=shape.tiles(columns),
-        has_unplaced_block=shape.has_unplaced_block,
-        is_complex=shape.is_complex,
-        is_real_linear=shape.is_real_linear,
-        has_operator=shape.has_operator,
-        column_names_differ=len(shape.column_names) > 1,
-        target_names_differ=len(shape.target_names) > 1,
-        first_index=numbering.first_index,
-        notes=(*total.shares.notes(partition), *numbering.notes),
+def _pool(total: Statement, partition: str, present: int) -> PooledData:
+    known = PooledData(
+        columns=total.settings.stated_columns or 0,
+        column_names_differ=len(total.headings.columns) > 1,
+        target_names_differ=len(total.headings.targets) > 1,
     )
+    return total.holdings.pooled(known, partition, present) if total.holdings else known

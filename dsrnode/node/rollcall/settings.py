@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple, Self, TypeAlias
 
 from dsrnode.collectives.aggregate import Term
 from dsrnode.config.identity import Identity
+from dsrnode.config.policy import Policy
 from dsrnode.data.share import Share
 from dsrnode.errors import listing
 from dsrnode.link.codec import MalformedError
@@ -73,23 +74,27 @@ class CommonSettings(Term, frozen=True):
     job: Values
 
     @classmethod
-    def of_node(cls, identity: Identity, share: Share, configured_job: Job | None) -> Self:
+    def of_node(
+        cls, identity: Identity, share: Share, configured_job: Job | None, policy: Policy | None
+    ) -> Self:
         def own(value: object) -> dict[str, Holders]:
             return {} if value is None else {str(value): Holders((identity.name,))}
 
         rows, columns = share.matrix.shape
         by_rows, b = share.partition == "rows", share.measurements
-        dropped_at = [] if by_rows else share.provenance.dropped_at.tolist()
+        # A site that requires masks takes part in no job with columns split.
+        shares_rows = not by_rows and not (policy and policy.require_masked)
+        dropped_at = share.provenance.dropped_at.tolist() if shares_rows else []
         return cls(
             network_file=own(identity.fingerprint or "none"),
             network=own(identity.network),
             size=own(identity.size),
             partition=own(share.partition),
             columns=own(columns if by_rows and not has_open_width(share) else None),
-            rows=own(None if by_rows else rows),
+            rows=own(rows if shares_rows else None),
             dropped_rows=own(digest_of_texts(*dropped_at) if dropped_at else None),
             right_hand_sides=own(b.shape[1] if b.ndim > 1 else "a single vector"),
-            measurements=own(None if by_rows else digest((b + 0j).tobytes())),
+            measurements=own(digest((b + 0j).tobytes()) if shares_rows else None),
             schedule_length=own(len(identity.schedule)),
             # Each node may have its own time limits.
             job=own(configured_job and describe_job(configured_job, without=("timeout", "wait"))),

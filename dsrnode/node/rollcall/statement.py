@@ -2,41 +2,50 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Annotated, Self
 
 from dsrnode.collectives.aggregate import Nested, Term
 from dsrnode.config.identity import Identity
+from dsrnode.config.policy import Policy
 from dsrnode.data.share import Share
 from dsrnode.node.rollcall.agenda import Agenda
 from dsrnode.node.rollcall.census import MemberChecksums
-from dsrnode.node.rollcall.data_shape import DataShape
-from dsrnode.node.rollcall.duplicates import ShareChecksums
-from dsrnode.node.rollcall.numbering import SvmlightIndices
+from dsrnode.node.rollcall.headings import Headings
+from dsrnode.node.rollcall.holdings import Holdings
 from dsrnode.node.rollcall.settings import CommonSettings
 from dsrnode.problems.job import Job
 
 
+def _if_all_gave_theirs(left: Holdings | None, right: Holdings | None) -> Holdings | None:
+    return left.merged(right) if left and right else None
+
+
 class Statement(Term, frozen=True):
-    """The node's answer to a roll call. It holds `CommonSettings`, `DataShape`, `MemberChecksums`,
-    `ShareChecksums`, `Agenda` and `SvmlightIndices`, and nothing of its own.
+    """The node's answer to a roll call: `CommonSettings`, `Headings`, `MemberChecksums` and
+    `Agenda`. A node that has no policy, and whose own config has a job without masks, adds its
+    `Holdings`, which saves a round.
     """
 
     settings: Nested[CommonSettings]
-    shape: Nested[DataShape]
+    headings: Nested[Headings]
     members: Nested[MemberChecksums]
-    shares: Nested[ShareChecksums]
     agenda: Nested[Agenda]
-    svmlight: Nested[SvmlightIndices | None] = None
+    holdings: Annotated[Holdings | None, _if_all_gave_theirs] = None
 
     @classmethod
     def of_node(
-        cls, identity: Identity, share: Share, agenda: Agenda, configured_job: Job | None
+        cls,
+        identity: Identity,
+        share: Share,
+        agenda: Agenda,
+        configured_job: Job | None,
+        policy: Policy | None,
     ) -> Self:
+        has_agreed = policy is None and configured_job is not None and not configured_job.masked
         return cls(
-            settings=CommonSettings.of_node(identity, share, configured_job),
-            shape=DataShape.of_node(identity.name, share),
+            settings=CommonSettings.of_node(identity, share, configured_job, policy),
+            headings=Headings.of_node(share),
             members=MemberChecksums.of_node(identity),
-            shares=ShareChecksums.of_node(identity.name, share),
             agenda=agenda,
-            svmlight=SvmlightIndices.of_node(identity.name, share),
+            holdings=Holdings.of_node(identity.name, share) if has_agreed else None,
         )

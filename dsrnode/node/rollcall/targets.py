@@ -32,6 +32,8 @@ def _one_site_for_each(left: list[SiteTargets], right: list[SiteTargets]) -> lis
 class TargetNames(Term, frozen=True):
     """If the nodes' targets have different names: the node's name and those of its targets."""
 
+    holds_no_data = True
+
     variants: Annotated[list[SiteTargets], _one_site_for_each]
 
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import msgspec
 
-from dsrnode.link.messages import Message, Record
+from dsrnode.link.messages import Message
 from dsrnode.node.submission import Submission
 
 
 class Action(enum.StrEnum):
     IDLE = "idle"  # no node holds a job
-    WAIT = "wait"  # for absent nodes, for a node's data, or for all to hold one network file
+    WAIT = (
+        "wait"  # for absent nodes, for a node's data or owner, or for all to hold one network file
+    )
     RUN = "run"
     STOP = "stop"  # end the job with its last iterate
     REFUSE = "refuse"  # end it as bad input
@@ -21,9 +23,13 @@ class Action(enum.StrEnum):
     DISMISS = "dismiss"  # every node has the outcome of the configured job, and may leave
 
 
-class PooledData(Record, frozen=True):
-    """The data of all the nodes that are here, taken as one problem."""
+class PooledData(Message, frozen=True):
+    """The size, kind and hash of the data of all the nodes that are here, taken as one problem.
 
+    Until it `is_counted`, it has only what the headings show, and any columns that files state.
+    """
+
+    is_counted: bool = False
     rows: int = 0
     columns: int = 0
     version: int = 0  # changes with the set of nodes, and with any node's data
@@ -36,11 +42,13 @@ class PooledData(Record, frozen=True):
     target_names_differ: bool = False
     first_index: int = 1  # of the svmlight files that do not show their own
     notes: tuple[str, ...] = ()
+    rows_dropped: int = 0  # in a masked job; any other counts them at its end
+    fault: str = ""  # why it is no one problem
 
 
 class Verdict(Message, frozen=True):
     """What to do next and why, the names of the root and of absent nodes, the job's submitter
-    and options, and the size, kind and hash of the pooled data.
+    and options, and `PooledData` as far as it is known.
     """
 
     action: Action
@@ -49,6 +57,7 @@ class Verdict(Message, frozen=True):
     options: dict[str, Any] = msgspec.field(default_factory=dict)
     data: PooledData = PooledData()
     holder_index: int = 0  # in the tree, of the node that was given the job
+    sites: int = 0  # a checksum of the names of those that are here
     has_checkpoint: bool = False  # at any node
     reason: str = ""
     missing: tuple[str, ...] = ()

@@ -25,6 +25,8 @@ _SECOND_TRY = 1 / 4
 class LastIterate(Latest, frozen=True):
     """When a job is cut off: the node's last iteration and its λ, and with rows split its x."""
 
+    holds_no_data = True
+
     lambda_: float | None = None
     x: Array | None = None
 

@@ -13,7 +13,7 @@ from dsrnode.data.share import Share
 from dsrnode.errors import listing
 from dsrnode.link.messages import Message, Record
 from dsrnode.methods.task import Answer, Task
-from dsrnode.node.rollcall.verdict import Verdict
+from dsrnode.node.rollcall.verdict import PooledData, Verdict
 from dsrnode.node.running.meter import Sent
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
@@ -75,20 +75,28 @@ def _least_given(left: str, right: str) -> str:
 
 
 class Tally(Term, frozen=True):
-    """At the end of a job: the node's traffic and timings, its name with the rows that it used and
-    dropped, its target's name, the nonzeros in its block of x, and its notes, which hold no cell,
-    path or text of an exception.
+    """At the end of a job: the node's traffic and time, its target's name, the nonzeros in its
+    block of x, and its notes, which hold no cell, path or text of an exception.
     """
+
+    holds_no_data = True
 
     sent: Sum[Sent]
     rounds: Max[int]
-    load_s: Max[float]
     solve_s: Min[float]  # the node that has held its data for the shortest time got it last
-    sites: Annotated[_Sites, _most_depleted]
     nonzeros: Sum[int] = 0
     target: Annotated[str, _least_given] = ""
-    rows_dropped: Sum[int] = 0
     notes: Annotated[tuple[str, ...], _distinct_notes] = ()
+
+
+class RowTally(Term, frozen=True):
+    """At the end of a job without masks: the node's name with the rows that it used and dropped,
+    and how long it took to read them.
+    """
+
+    load_s: Max[float]
+    sites: Annotated[_Sites, _most_depleted]
+    rows_dropped: Sum[int] = 0
 
 
 class Conclusion(Message, frozen=True):
@@ -98,6 +106,7 @@ class Conclusion(Message, frozen=True):
 
     status: str
     tally: Tally
+    rows: RowTally | None
     iterations: int
     objective: float | None
     residual: float | None
@@ -116,20 +125,23 @@ class SolutionBlocks(Term, frozen=True):
     blocks: Joined[list[SolutionBlock]]
 
 
-async def conclude(task: Task, answer: Answer, effort: Effort, verdict: Verdict) -> Result:
+async def conclude(
+    task: Task, answer: Answer, effort: Effort, verdict: Verdict, data: PooledData
+) -> Result:
     """All but x, the dual vector and this node's own figures is the root's."""
-    conclusion = await task.network.decide(
-        _own_tally(task, answer, effort), lambda total: _summarise(answer, total), Conclusion
-    )
-    result = _common_result(task, conclusion, verdict)
+    network, own = task.network, _own_tallies(task, answer, effort)
+    summary = _summarise(answer, await network.gather_all(own))
+    conclusion = await network.broadcast(summary, Conclusion)
+    rows = conclusion.rows or RowTally(effort.load_s, {}, data.rows_dropped)
+    result = _common_result(task, conclusion, rows, verdict.missing)
     result.x, result.dual = np.array(answer.x), answer.dual
     result.columns, result.first_column = task.share.column_names, task.first_column
     result.per_node[task.network.name] = {
         **effort.sent._asdict(),
         "rounds": effort.rounds,
         "seconds": effort.solve_s,
-        **SiteRows.of_share(task.share).figures(),
     }
+    _add_own_rows(result, network.name, task.share)
     return result
 
 
@@ -146,32 +158,41 @@ async def collect_blocks(network: Network, result: Result, at_index: int) -> Non
 def add_own_inputs(result: Result, job: Job, name: str, share: Share | None) -> None:
     """For a job that ended without a tally: what one node knows of the data and the options."""
     result.job = job_record(job, None if share is None else _target_of(share) or None)
+    result.masked = job.masked
     if share is not None:
+        _add_own_rows(result, name, share)
+
+
+def _add_own_rows(result: Result, name: str, share: Share) -> None:
+    """A masked job's result can be handed on, and still tell no site's count."""
+    if not result.masked:
         result.per_node.setdefault(name, {}).update(SiteRows.of_share(share).figures())
 
 
-def _own_tally(task: Task, answer: Answer, effort: Effort) -> Tally:
+def _own_tallies(task: Task, answer: Answer, effort: Effort) -> list[Term]:
     network, share = task.network, task.share
     counts_nonzeros = network.is_root or share.partition == "columns"
-    rows = SiteRows.of_share(share)
-    is_listed = network.size <= _SITES_LISTED or rows.dropped
-    return Tally(
+    tally = Tally(
         sent=effort.sent,
         rounds=effort.rounds,
-        load_s=effort.load_s,
         solve_s=effort.solve_s,
-        sites={network.name: rows} if is_listed else {},
         nonzeros=int(np.count_nonzero(answer.x)) if counts_nonzeros else 0,
         target=_target_of(share),
-        rows_dropped=rows.dropped,
         notes=tuple(effort.notes),
     )
+    if task.job.masked:
+        return [tally]
+    rows = SiteRows.of_share(share)
+    is_listed = network.size <= _SITES_LISTED or rows.dropped
+    return [tally, RowTally(effort.load_s, {network.name: rows} if is_listed else {}, rows.dropped)]
 
 
-def _summarise(answer: Answer, total: Tally) -> Conclusion:
+def _summarise(answer: Answer, totals: list[Any]) -> Conclusion:
+    total, *rows = totals
     return Conclusion(
         status=answer.status,
         tally=total,
+        rows=rows[0] if rows else None,
         iterations=answer.iterations,
         objective=answer.objective,
         residual=answer.residual,
@@ -183,15 +204,17 @@ def _summarise(answer: Answer, total: Tally) -> Conclusion:
     )
 
 
-def _common_result(task: Task, conclusion: Conclusion, verdict: Verdict) -> Result:
+def _common_result(
+    task: Task, conclusion: Conclusion, rows: RowTally, missing: tuple[str, ...]
+) -> Result:
     """The fields that are the same at every node."""
     total = conclusion.tally
-    notes, rows_dropped = [*total.notes], total.rows_dropped
-    if verdict.missing:
-        notes.insert(0, f"Solved without the data of {listing(verdict.missing)}.")
+    notes, rows_dropped = [*total.notes], rows.rows_dropped
+    if missing:
+        notes.insert(0, f"Solved without the data of {listing(missing)}.")
     if task.share.partition == "columns":  # those that dropped any rows dropped the same ones
-        rows_dropped = max((rows.dropped for rows in total.sites.values()), default=0)
-    names = sorted(total.sites, key=natural_key)
+        rows_dropped = max((site.dropped for site in rows.sites.values()), default=0)
+    names = sorted(rows.sites, key=natural_key)
     return Result(
         status=conclusion.status,
         problem=task.job.problem,
@@ -201,19 +224,19 @@ def _common_result(task: Task, conclusion: Conclusion, verdict: Verdict) -> Resu
         gap=conclusion.gap,
         nonzeros=conclusion.nonzeros,
         nodes=task.network.size,
-        missing=[*verdict.missing],
+        missing=[*missing],
         iterations=conclusion.iterations,
         rounds=total.rounds,
         messages=total.sent.messages,
         values=total.sent.values,
         bytes_sent=total.sent.bytes_sent,
-        seconds={"load": total.load_s, "solve": total.solve_s},
+        seconds={"load": rows.load_s, "solve": total.solve_s},
         reason=conclusion.reason,
         notes=notes,
         intercept=None if conclusion.intercept is None else conclusion.intercept.tolist(),
         details=conclusion.details,
-        per_node={name: total.sites[name].figures() for name in names},
-        rows=verdict.data.rows,
+        per_node={name: rows.sites[name].figures() for name in names},
+        rows=task.rows,
         rows_dropped=rows_dropped,
         job=job_record(task.job, total.target or None),
     )

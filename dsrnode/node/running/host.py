@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from dsrnode import limits
+from dsrnode.data.share import Share
 from dsrnode.methods.registry import Method
 from dsrnode.methods.task import Checkpoint, Task
 from dsrnode.node.checkpoints.keeper import CheckpointKeeper
@@ -21,6 +22,16 @@ T = TypeVar("T")
 # In multiplications: some tens of milliseconds, which is too short to trouble a heartbeat. Only
 # speed rests on it.
 _INLINE_WORK = 2e7
+
+
+async def compute_for(
+    share: Share, facilities: Facilities, work: float, function: Callable[..., T], *arguments: Any
+) -> T:
+    # Nobody can tell how long a user's own code will take.
+    calls_user = share.matrix.is_matrix_free or share.loss is not None
+    if (calls_user or work > _INLINE_WORK) and facilities.use_threads:
+        return await run_in_thread(function, *arguments, alone=calls_user)
+    return function(*arguments)
 
 
 class JobHost:
@@ -72,12 +83,7 @@ class JobHost:
         self.checkpoints.save(iteration, state)
 
     async def compute(self, work: float, function: Callable[..., T], *arguments: Any) -> T:
-        # Nobody can tell how long a user's own code will take.
-        share = self.task.share
-        calls_user = share.matrix.is_matrix_free or share.loss is not None
-        if (calls_user or work > _INLINE_WORK) and self._facilities.use_threads:
-            return await run_in_thread(function, *arguments, alone=calls_user)
-        return function(*arguments)
+        return await compute_for(self.task.share, self._facilities, work, function, *arguments)
 
     def log(self, text: str) -> None:
         self._log.warning("%s", text)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import dataclasses
+import functools
+import importlib
 import logging
 from collections import deque
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
+from dsrnode.data.share import Share
 from dsrnode.methods.registry import Method, find_method
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.checkpoints.keeper import CheckpointKeeper
@@ -19,13 +22,14 @@ from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.facilities import Facilities
 from dsrnode.node.membership import Membership
+from dsrnode.node.pins import Pins, pin_key
 from dsrnode.node.rollcall.agenda import CONFIGURED
-from dsrnode.node.rollcall.alignment import align
 from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running import checking
 from dsrnode.node.running.conclusion import Effort, add_own_inputs, collect_blocks, conclude
-from dsrnode.node.running.host import JobHost
+from dsrnode.node.running.host import JobHost, compute_for
 from dsrnode.node.running.meter import Meter
+from dsrnode.node.running.pooling import Pool, pool_plainly
 from dsrnode.node.running.requirements import check_requirements
 from dsrnode.node.running.working_links import working_schedule
 from dsrnode.overlay.connection import Traffic
@@ -43,6 +47,7 @@ class Runner:
         *,
         data: DataStore,
         watch: DataWatch,
+        pins: Pins,
         traffic: Traffic,
         log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
@@ -54,6 +59,7 @@ class Runner:
         self._facilities = facilities
         self._data = data
         self._watch = watch
+        self._pins = pins
         self._log = log
 
     @property
@@ -85,7 +91,10 @@ class Runner:
         self._watch.begin_attempt(loaded.version)
 
         method = find_method(job, loaded.partition)
-        aligned = await align(network, loaded, verdict)
+        if job.masked:
+            network, data, aligned = await self._pool_under_masks(job, verdict, network, loaded)
+        else:
+            network, data, aligned = await pool_plainly(network, loaded, verdict)
         schedule = await working_schedule(network, self._identity.schedule)
         host = self._host_for(job, method)
         task = Task(
@@ -93,16 +102,16 @@ class Runner:
             aligned.share,
             network,
             host,
-            rows=verdict.data.rows,
-            columns=verdict.data.columns,
+            rows=data.rows,
+            columns=data.columns,
             first_column=aligned.first_column,
-            is_complex=verdict.data.is_complex,
-            is_real_linear=verdict.data.is_real_linear,
-            has_operator=verdict.data.has_operator,
+            is_complex=data.is_complex,
+            is_real_linear=data.is_real_linear,
+            has_operator=data.has_operator,
             schedule=self._identity.schedule if schedule is None else schedule,
             resuming=False,
         )
-        host.begin_attempt(task, verdict.data.version)
+        host.begin_attempt(task, data.version)
         if verdict.action is Action.RUN and verdict.has_checkpoint:
             task = dataclasses.replace(task, resuming=await host.checkpoints.resume(task, method))
         check_requirements(task, method, some_are_missing=bool(verdict.missing))
@@ -126,7 +135,7 @@ class Runner:
             rounds=host.rounds,
             notes=notes,
         )
-        result = await conclude(task, answer, effort, verdict)
+        result = await conclude(task, answer, effort, verdict, data)
         if loaded.partition == "columns" and verdict.job_id != CONFIGURED:
             await collect_blocks(network, result, at_index=verdict.holder_index)
         if is_solving:
@@ -155,6 +164,17 @@ class Runner:
                 result.first_column = host.task.first_column
         return result
 
+    async def _pool_under_masks(
+        self, job: Job, verdict: Verdict, network: Network, share: Share
+    ) -> Pool:
+        from dsrnode.node.running.masked_pooling import pool_under_masks, set_up_masks
+
+        identity, facilities = self._identity, self._facilities
+        compute = functools.partial(compute_for, share, facilities)
+        masked = await set_up_masks(network, verdict, identity, facilities.secret_key, compute)
+        self._pins.keep(pin_key(verdict.job_id, job), job, verdict.sites, share.version)
+        return await pool_under_masks(masked, share, verdict, identity, compute)
+
     def _require_unchanged_data(self) -> None:
         if self._watch.must_restart:
             raise DataChangedError
@@ -171,6 +191,13 @@ class Runner:
             self.host = JobHost(key_of(job), method, checkpoints, self._facilities, self._log)
             self.trace, self._first_fingerprint = self.host.trace, self._identity.fingerprint
         return self.host
+
+
+def import_for(job: Job, partition: str) -> None:
+    """All that the job will need, so that it is not imported while other nodes wait."""
+    find_method(job, partition).load()
+    if job.masked:
+        importlib.import_module("dsrnode.node.running.masked_pooling")
 
 
 async def _last_iterate(task: Task, host: JobHost, verdict: Verdict) -> Answer:

@@ -12,11 +12,15 @@ from dsrnode.topology.graph import distances
 class ScheduleIntact(Term, frozen=True):
     """With one-way or scheduled links: whether all of the node's are up."""
 
+    holds_no_data = True
+
     is_intact: AllOf
 
 
 class WorkingArcs(Term, frozen=True):
     """If some scheduled links are down: the node's name, and whom it can send to and hear from."""
+
+    holds_no_data = True
 
     send_to: Joined[dict[str, list[str]]]
     receive_from: Joined[dict[str, list[str]]]

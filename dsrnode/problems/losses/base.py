@@ -25,6 +25,7 @@ class Loss(ABC):
 
     # Whether it is ½‖Ax − b‖², so that AᴴA is its curvature and centring removes an intercept.
     is_quadratic = False
+    ways: tuple[str, ...] = ("numbers",)  # of writing b
     mixed_readings = "The nodes write b in different ways."  # the refusal, if no reading fits all
 
     def __init__(self, function: LossFunction | None = None) -> None:
@@ -35,8 +36,8 @@ class Loss(ABC):
         """The loss of these rows, and its gradient in the predictions."""
 
     def readings(self, measurements: Array) -> list[str]:
-        """The ways of writing b that these measurements fit. One way must fit at all nodes.
+        """Those of the `ways` that these measurements fit. One way must fit at all nodes.
 
         Raises `UnfitDataError` if the loss cannot be used here at all.
         """
-        return ["numbers"]
+        return [*self.ways]

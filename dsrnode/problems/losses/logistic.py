@@ -12,6 +12,7 @@ _REMEDY = "--loss logistic takes the labels 0 and 1, or -1 and 1."
 
 
 class Logistic(Loss):
+    ways = tuple(_LABELS)
     mixed_readings = f"b holds both -1 and 0. {_REMEDY}"
 
     def evaluate(self, predictions: Array, measurements: Array) -> tuple[float, Array]:

@@ -118,11 +118,12 @@ def test_spread_folds_agree_with_scikit_learn_on_the_same_folds(partition, colum
     assert_as_scikit_learn(solve(A, b, partition, **job), expected)
 
 
-@pytest.mark.parametrize(("rows", "nodes"), [(47, 3), (8, 8), (100, 1), (11, 4)])
-def test_spread_folds_take_even_parts_of_each_site_and_of_all(rows, nodes):
+@pytest.mark.parametrize(("rows", "nodes"), [(47, 3), (8, 8), (5, 5), (6, 3), (100, 1), (11, 4)])
+def test_spread_folds_take_even_parts_of_each_site_and_none_is_empty(rows, nodes):
     sites = folds_of(rows, nodes, **SPREAD)
-    for folds in [*sites, np.concatenate(sites)]:
+    for folds in sites:
         assert np.ptp(np.bincount(folds, minlength=5)) <= 1
+    assert np.bincount(np.concatenate(sites), minlength=5).all()
 
 
 def test_the_seed_deals_the_rows():

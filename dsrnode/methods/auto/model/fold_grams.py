@@ -54,6 +54,8 @@ class GramVerdict(Message, frozen=True):
 class SavedSelection(Latest, frozen=True):
     """On resuming a cross-validation of few columns: the same, from the node's checkpoint."""
 
+    holds_no_data = True
+
     selection: Selection | None = None
 
 
@@ -81,7 +83,9 @@ def _is_narrow(task: Task) -> bool:
     steps = steps_of(task.job)
     most = min(tuning.NARROW_COLUMNS_PER_STEP * steps, tuning.NARROW_COLUMNS)
     is_small = task.columns <= most and steps * (task.job.cv or 0) <= tuning.NARROW_SOLVES
-    return is_small and task.share.partition == "rows"
+    # Under masks, a node cannot answer that it has no matrix.
+    is_summable = not (task.job.masked and task.has_operator)
+    return is_small and is_summable and task.share.partition == "rows"
 
 
 async def _select(task: Task, design: Design, problem: Problem, folds: Folds) -> Selection | None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 
-from dsrnode.collectives.offsets import counts_by_name, offset_among
+from dsrnode.collectives.aggregate import Sum, Term
+from dsrnode.collectives.offsets import counts_by_name, offset_among, offset_by_name
 from dsrnode.methods.task import Task
 from dsrnode.problems.arrays import Array, Indices
 
@@ -19,6 +21,12 @@ _COINCIDENCE = (
 )
 
 
+class FoldSizes(Term, frozen=True):
+    """With spread folds: how many of the node's rows each fold holds."""
+
+    sizes: Sum[list[int]]
+
+
 class Folds(NamedTuple):
     sizes: Array  # over all nodes
     of_row: Indices  # for this node's rows
@@ -26,19 +34,44 @@ class Folds(NamedTuple):
 
 
 async def assign_folds(task: Task) -> Folds:
+    return await (_spread if task.job.folds == "spread" else _consecutive)(task)
+
+
+async def _spread(task: Task) -> Folds:
+    """A site deals its rows knowing no other's count, so that masks leave the folds as they are."""
+    count, by_rows = task.job.cv or 0, task.share.partition == "rows"
+    own = zlib.crc32(task.network.name.encode()) if by_rows else 0
+    of_row = _dealt(task, first=own)
+    sizes = FoldSizes(np.bincount(of_row, minlength=count).tolist())
+    total = await task.network.reduce(sizes) if by_rows else sizes
+    if all(total.sizes):
+        return Folds(np.array(total.sizes), of_row, [])
+    # Every site has fewer rows than folds, which a masked job has refused. Each goes on dealing
+    # where the one before it stopped.
+    first = await offset_by_name(task.network, len(of_row))
+    return Folds(_even_sizes(task), _dealt(task, first), [])
+
+
+def _dealt(task: Task, first: int) -> Indices:
+    """This node's rows in a random order, to one fold after another."""
+    # numpy keeps a bit generator's own stream the same in all its versions.
+    lots = np.random.PCG64([task.job.seed, first]).random_raw(task.share.matrix.shape[0])
+    return (first + np.argsort(lots, kind="stable")) % (task.job.cv or 0)
+
+
+async def _consecutive(task: Task) -> Folds:
     """Rows are numbered through the nodes, in the order of their names."""
-    job, network, own = task.job, task.network, task.share.matrix.shape[0]
-    count = job.cv or 0
-    sizes = np.full(count, task.rows // count) + (np.arange(count) < task.rows % count)
+    network, own, sizes = task.network, task.share.matrix.shape[0], _even_sizes(task)
     by_rows = task.share.partition == "rows"
     sites = await counts_by_name(network, own) if by_rows else {network.name: own}
     first = offset_among(sites, network.name)
-    if job.folds == "spread":
-        # numpy keeps a bit generator's own stream the same in all its versions.
-        lots = np.random.PCG64([job.seed, first]).random_raw(own)
-        return Folds(sizes, (first + np.argsort(lots, kind="stable")) % count, [])
     of_row = np.searchsorted(np.cumsum(sizes), first + np.arange(own), side="right")
     return Folds(sizes, of_row, [_COINCIDENCE] if _coincide(sizes, [*sites.values()]) else [])
+
+
+def _even_sizes(task: Task) -> Array:
+    count = task.job.cv or 0
+    return np.asarray(task.rows // count + (np.arange(count) < task.rows % count))
 
 
 def _coincide(fold_sizes: Array, site_sizes: list[int]) -> bool:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
 import numpy as np
 
-from dsrnode.collectives.aggregate import First, Term
+from dsrnode.collectives.aggregate import First, Sum, Term
 from dsrnode.errors import InputError
 from dsrnode.methods.task import Task
 from dsrnode.problems.job import flag
@@ -22,14 +20,15 @@ _CLASHES = (
 class Complaint(Term, frozen=True):
     """Why the node cannot take part in a model, if so. It holds none of the node's data."""
 
+    holds_no_data = True
+
     text: First[str] = ""
 
 
 class LossReadings(Term, frozen=True):
     """Which ways of writing b the node's measurements fit, such as the labels 0 and 1."""
 
-    complaint: First[str]
-    shared: Annotated[list[str], lambda left, right: [name for name in left if name in right]]
+    misfits: Sum[list[int]]  # for each way, how many nodes' measurements do not fit it
 
 
 def check_options(task: Task) -> None:
@@ -73,13 +72,16 @@ async def agreed_loss(task: Task) -> Loss:
     loss = loss_of(task.job, task.share.loss)
     if task.job.loss is None:
         return loss
+    complaint, misfits = "", [0] * len(loss.ways)
     try:
-        own = LossReadings("", await task.host.compute(0, loss.readings, task.share.measurements))
+        fitting = await task.host.compute(0, loss.readings, task.share.measurements)
+        misfits = [int(way not in fitting) for way in loss.ways]
     except UnfitDataError as error:
         if error.detail:
             task.host.log(error.detail)
-        own = LossReadings(f"{task.network.name}: {error}", [])
-    total = await task.network.reduce(own)
-    if total.complaint or not total.shared:
-        raise InputError(total.complaint or loss.mixed_readings)
+        complaint = f"{task.network.name}: {error}"
+    refusal, total = await task.network.reduce_all([Complaint(complaint), LossReadings(misfits)])
+    assert isinstance(refusal, Complaint) and isinstance(total, LossReadings)
+    if refusal.text or all(total.misfits):
+        raise InputError(refusal.text or loss.mixed_readings)
     return loss

@@ -28,11 +28,15 @@ from dsrnode.problems.problem import Problem
 class FinishedCount(Term, frozen=True):
     """On resuming: how many problems of a series the node's checkpoint has solved."""
 
+    holds_no_data = True
+
     count: Min[int]
 
 
 class SavedIterate(Latest, frozen=True):
     """On resuming: the iteration and λ of the node's checkpoint, and with rows split its x."""
+
+    holds_no_data = True
 
     iterate: Iterate | None = None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,26 +14,37 @@ from dsrnode.methods.auto.operators.rows_messages import GramColumns, GramKind, 
 from dsrnode.problems.arrays import Array, Indices
 
 
-def kind_that_pays(block: Block, size: int, entry_bytes: int, is_ill_conditioned: bool) -> GramKind:
-    """For a working set of `size` columns. The root takes the others' blocks to be like its own."""
-    if size <= _most_dense_columns(block, entry_bytes, is_ill_conditioned):
-        return GramKind.DENSE
-    return GramKind.SPARSE if isinstance(block, SparseBlock) else GramKind.NONE
+class GramChoice(NamedTuple):
+    """Which kind of matrix pays. The root takes the others' blocks to be like its own."""
 
+    block: Block
+    entry_bytes: int
+    is_ill_conditioned: bool
+    is_masked: bool  # a sparse matrix shows where a node's nonzeros are, which no mask can hide
 
-def most_columns(block: Block, entry_bytes: int, is_ill_conditioned: bool) -> int:
-    """The largest working set for which a matrix of either kind may pay."""
-    if isinstance(block, SparseBlock):
-        return tuning.SPARSE_GRAM_ENTRIES
-    return max(_most_dense_columns(block, entry_bytes, is_ill_conditioned), 0)
+    def kind(self, size: int) -> GramKind:
+        """For a working set of `size` columns."""
+        if size <= self._most_dense_columns:
+            return GramKind.DENSE
+        return GramKind.SPARSE if self._may_be_sparse else GramKind.NONE
 
+    @property
+    def most_columns(self) -> int:
+        """The largest working set for which a matrix of either kind may pay."""
+        if self._may_be_sparse:
+            return tuning.SPARSE_GRAM_ENTRIES
+        return max(self._most_dense_columns, 0)
 
-def _most_dense_columns(block: Block, entry_bytes: int, is_ill_conditioned: bool) -> int:
-    """−1 where even an empty set has none."""
-    if block.is_dense or is_ill_conditioned:
-        return 8 * tuning.GRAM_COLUMNS // entry_bytes
-    is_sparse_view = not (block.is_matrix_free or isinstance(block, SparseBlock))
-    return tuning.SMALL_SET if is_sparse_view else -1
+    @property
+    def _may_be_sparse(self) -> bool:
+        return isinstance(self.block, SparseBlock) and not self.is_masked
+
+    @property
+    def _most_dense_columns(self) -> int:
+        """−1 where even an empty set has none."""
+        if self.block.is_dense or self.is_ill_conditioned:
+            return 8 * tuning.GRAM_COLUMNS // self.entry_bytes
+        return -1 if self.block.is_matrix_free or self._may_be_sparse else tuning.SMALL_SET
 
 
 class GramCache:

@@ -16,7 +16,7 @@ from dsrnode.methods.auto.inner.gram import Gram, LocalGram, Product, without_ro
 from dsrnode.methods.auto.inner.path import follow_path
 from dsrnode.methods.auto.inner.subproblem import Experience, Subproblem
 from dsrnode.methods.auto.operators import rows_worker
-from dsrnode.methods.auto.operators.gram_cache import GramCache, kind_that_pays, most_columns
+from dsrnode.methods.auto.operators.gram_cache import GramCache, GramChoice
 from dsrnode.methods.auto.operators.operator import (
     Correlations,
     InnerSolver,
@@ -157,8 +157,7 @@ class RowsOperator(Operator):
         return Correlations(values, total.values.error, total.sums, int(np.count_nonzero(self.x)))
 
     def run_limits(self) -> RunLimits:
-        block = self.working_set.block
-        columns = most_columns(block, self.x.itemsize, self.is_ill_conditioned)
+        columns = self._gram_choice.most_columns
         return RunLimits(0 if self.task.is_real_linear else columns, columns_are_free=False)
 
     async def solve_run(
@@ -208,6 +207,8 @@ class RowsOperator(Operator):
         return total
 
     async def _serve(self, request: Request) -> Term:
+        if self.task.job.masked and isinstance(request, Correlate):
+            request = replace(request, row_share=1.0)  # a sum over few rows would hide them less
         work = rows_worker.work_of(self.working_set, request)
         own = await self.task.host.compute(work, rows_worker.answer, self.working_set, request)
         return await self.task.network.gather(own)
@@ -221,8 +222,12 @@ class RowsOperator(Operator):
         pays_in_bytes = self.is_ill_conditioned or self.rounding.serves_runs
         if not has_gram or (self.rounding.saves_bytes and not pays_in_bytes):
             return GramKind.NONE
-        block = self.working_set.block
-        return kind_that_pays(block, size, self.x.itemsize, self.is_ill_conditioned)
+        return self._gram_choice.kind(size)
+
+    @property
+    def _gram_choice(self) -> GramChoice:
+        block, is_masked = self.working_set.block, self.task.job.masked
+        return GramChoice(block, self.x.itemsize, self.is_ill_conditioned, is_masked)
 
     async def _change_set_and_gram(self, request: ChangeSet, kept: Indices) -> Array:
         gram, size = self._gram, len(kept) + len(request.added)

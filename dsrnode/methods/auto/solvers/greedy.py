@@ -90,7 +90,7 @@ def _goal(tolerance: float) -> float:
 
 def _row_share(operator: Operator, squares_left: float) -> float:
     """A residual that falls steeply comes from few columns, and a share of the rows shows them."""
-    if operator.rows * operator.columns < tuning.SAMPLED_ENTRIES:
+    if operator.rows * operator.columns < tuning.SAMPLED_ENTRIES or operator.task.job.masked:
         return 1.0
     share = tuning.ROWS_PER_RESIDUAL_LEFT * math.sqrt(max(squares_left, 0.0))
     return min(max(share, tuning.LEAST_ROW_SHARE), 1.0)

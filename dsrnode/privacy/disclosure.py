@@ -1,0 +1,44 @@
+"""What a job would send from a site, in plain words, for the owner who is asked to approve it."""
+
+from __future__ import annotations
+
+from dsrnode.problems.job import Job
+
+_EXPOSED = "The site's neighbours see these, and can work out much of its data from them."
+
+
+def what_would_leave(job: Job, partition: str) -> list[str]:
+    """A sentence for each kind of thing. docs/privacy.md lists the messages that carry them."""
+    sentences = ["In the clear: this site's name, and the names of its columns and its target."]
+    if job.masked:
+        sentences.append(
+            f"Masked, so that only totals over all the sites can be read: {_sums_over_rows(job)}."
+        )
+    elif job.method != "auto":
+        sentences.append(
+            "Without masks: the size and a checksum of the data, and in each iteration this "
+            f"site's own estimate of x, or products with its own part of A. {_EXPOSED}"
+        )
+    elif partition == "rows":
+        sentences.append(f"Without masks: {_sums_over_rows(job)}. {_EXPOSED}")
+    else:
+        sentences.append(
+            "Without masks: the size and a checksum of the data, and many mixtures of this site's "
+            f"columns, each with one number for every row. {_EXPOSED}"
+        )
+    sentences.append("The other sites get the result: the coefficients, and how well they fit.")
+    return sentences
+
+
+def _sums_over_rows(job: Job) -> str:
+    sums = [
+        "the number of rows",
+        "a checksum of the data",
+        "the sums of the columns' products with each other, with the target and with the errors of "
+        "trial fits, from which covariances follow",
+    ]
+    if job.intercept or job.standardize:
+        sums.append("each column's sum, from which its mean follows")
+    if job.cv:
+        sums.append(f"and all these for each of {job.cv} folds of the rows")
+    return "; ".join(sums)
