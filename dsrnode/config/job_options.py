@@ -11,13 +11,14 @@ from dsrnode.data.load import check_partition, read_vector
 from dsrnode.data.write import check_output
 from dsrnode.errors import InputError, suggest
 from dsrnode.methods.registry import find_method
+from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import OPTIONS, Job, field_name
 
 
 def checked_job(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:
     """An option that is an array may be given as the path of its file."""
     arrays = {
-        name: read_vector(Path(value))
+        name: read_array_option(name, Path(value))
         for name, option in OPTIONS.items()
         if option.kind is list and isinstance(value := options.get(name), str | os.PathLike)
     }
@@ -27,6 +28,10 @@ def checked_job(options: dict[str, Any], partition: str, out: Path | None = None
     if out is not None:
         check_output(out)
     return job
+
+
+def read_array_option(name: str, path: Path) -> Array:
+    return read_vector(path)
 
 
 def job_of_keywords(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:

@@ -12,9 +12,9 @@ import numpy as np
 from dsrnode import files, limits
 from dsrnode.config.fields import placed, read_address, read_name, read_public_key
 from dsrnode.config.identity import Identity, NetworkVersion
+from dsrnode.config.job_options import read_array_option
 from dsrnode.config.network_file import NetworkFile, read_network_file
 from dsrnode.config.policy import Policy, read_policy
-from dsrnode.data.load import read_vector
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
 from dsrnode.link.machine import Timing
@@ -240,7 +240,7 @@ def _job(document: Table, partition: str) -> tuple[Job, Path]:
     options = {key: value for key, value in table.values.items() if key != "out"}
     for key, value in options.items():
         if OPTIONS[field_name(key)].kind is list and isinstance(value, str):
-            options[key] = read_vector(table.path(key))
+            options[key] = read_array_option(field_name(key), table.path(key))
     with placed(table):
         job = Job.from_options(options)
         find_method(job, partition)

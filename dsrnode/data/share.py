@@ -24,6 +24,9 @@ class Share:
     loss: LossFunction | None = None
     code_digest: str = ""  # of the files that define its operator and its loss
     provenance: Provenance = field(default_factory=Provenance)
+    # A job's preparation takes these out of the columns that it names.
+    row_weights: Array | None = None
+    offsets: Array | None = None
 
     @cached_property
     def version(self) -> str:

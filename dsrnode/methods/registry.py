@@ -50,6 +50,19 @@ _AUTO_OPTIONS = (
     "loss",
     "penalty",
     "optimize",
+    "groups",
+    "joint",
+    "delta",
+    "track",
+    "deadline",
+    "window",
+    "categorical",
+    "unpenalized",
+    "impute",
+    "positive_above",
+    "row_weights",
+    "offset",
+    "site_effects",
 )
 
 METHODS = (

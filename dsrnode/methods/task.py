@@ -119,6 +119,7 @@ class Answer:
     intercept: Any = None
     nonzeros: int | None = None  # of the whole x: its coefficients, at the last λ of a path
     details: dict[str, Any] = field(default_factory=dict)
+    own_details: dict[str, Any] = field(default_factory=dict)  # these never leave the node
     statuses: list[str] = field(default_factory=list)  # of each column of x, if they may differ
     lambdas: list[float] = field(default_factory=list)  # the same, if the job has more than one λ
     notes: list[str] = field(default_factory=list)

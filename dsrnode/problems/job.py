@@ -38,6 +38,7 @@ class Option:
     positive: bool = False
     most: float = math.inf
     universal: bool = False  # honoured whatever the method; the others are listed per method
+    keeps_case: bool = False  # text that names columns, joined by commas
 
 
 def _option(kind: type, help: str, default: Any = None, **rules: Any) -> Any:
@@ -91,11 +92,35 @@ class Job:
         bool, "Let the other nodes learn only sums over all sites.", False, universal=True
     )
 
+    track: bool = _option(bool, "Solve frame after frame, as new measurements come.", False)
+    deadline: float | None = _option(
+        float, "With --track: seconds to wait for a late site's frame.", positive=True, most=1e9
+    )
+    window: int | None = _option(
+        int, "With --track: how many frames of new rows count.", least=1, most=10_000
+    )
+
+    categorical: str | None = _option(str, "Columns that hold categories.", keeps_case=True)
+    unpenalized: str | None = _option(str, "Columns that are never shrunk.", keeps_case=True)
+    impute: str | None = _option(str, "Fill in missing values.", choices=("mean",))
+    positive_above: float | None = _option(
+        float, "Make the target 1 above this value, and 0 otherwise.", least=-math.inf
+    )
+    row_weights: str | None = _option(str, "The column of the rows' weights.", keeps_case=True)
+    offset: str | None = _option(str, "The column that is added to Ax.", keeps_case=True)
+    site_effects: bool = _option(bool, "Give each site an intercept of its own.", False)
+
     intercept: bool = _option(bool, "Fit an unpenalised constant term.", False)
     standardize: bool = _option(bool, "Give columns unit variance across the network.", False)
     nonnegative: bool = _option(bool, "Require x >= 0.", False)
     weights: Array | None = _option(
         list, "File of penalty weights, one per column.", problems=_CONVEX
+    )
+    groups: Array | None = _option(
+        list, "File with a label for each column. Groups enter whole.", problems=("lasso", "bpdn")
+    )
+    joint: bool = _option(
+        bool, "The right-hand sides share a support.", False, problems=("lasso", "bpdn")
     )
     penalty: str = _option(
         str, "What makes x sparse (default l1).", "l1", choices=tuple(PENALTIES), problems=_CONVEX
@@ -128,6 +153,9 @@ class Job:
         "ksparse: the loss at each node.",
         choices=tuple(LOSSES),
         problems=("ksparse",),
+    )
+    delta: float | None = _option(
+        float, "With --loss huber: the error at which it turns linear.", positive=True
     )
     optimize: str = _option(
         str, "auto: spend the least time (default) or bytes.", "time", choices=("time", "bytes")
@@ -260,9 +288,11 @@ def _checked(name: str, value: Any) -> Any:
             raise InputError(f"{flag(name)} is true or false, not {value!r}.")
         return bool(value)
     if option.kind is str:
+        if option.keeps_case and isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
         if not isinstance(value, str):
             raise InputError(f"{flag(name)} takes text, not {value!r}.")
-        word = value.strip().lower()
+        word = value.strip() if option.keeps_case else value.strip().lower()
         if option.choices and word not in option.choices:
             raise InputError(
                 f"{flag(name)}: unknown value {value!r}. {suggest(word, option.choices)}"

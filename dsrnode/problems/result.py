@@ -55,6 +55,7 @@ class Result:
     rows_dropped: int | None = None
     job: dict[str, Any] = field(default_factory=dict)
     masked: bool = False
+    frame: int | None = None
 
     def __post_init__(self) -> None:
         self.masked = self.masked or bool(self.job.get("masked"))

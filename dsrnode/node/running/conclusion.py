@@ -135,6 +135,7 @@ async def conclude(
     rows = conclusion.rows or RowTally(effort.load_s, {}, data.rows_dropped)
     result = _common_result(task, conclusion, rows, verdict.missing)
     result.x, result.dual = np.array(answer.x), answer.dual
+    result.details = result.details | to_plain(answer.own_details)
     result.columns, result.first_column = task.share.column_names, task.first_column
     result.per_node[task.network.name] = {
         **effort.sent._asdict(),

@@ -27,6 +27,7 @@ from dsrnode.node.rollcall.data_shape import DataShape
 from dsrnode.node.rollcall.verdict import PooledData, Verdict
 from dsrnode.node.running.pooling import Pool
 from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import Job
 
 _HALF_VERSION = 1 << 24  # a hash goes in two halves, whose sums double precision holds exactly
 _TRUSTED_RELAYS = (
@@ -73,7 +74,12 @@ async def set_up_masks(
 
 
 async def pool_under_masks(
-    network: MaskedNetwork, share: Share, verdict: Verdict, identity: Identity, compute: Compute
+    network: MaskedNetwork,
+    share: Share,
+    job: Job,
+    verdict: Verdict,
+    identity: Identity,
+    compute: Compute,
 ) -> Pool:
     # The columns are lined up first: a sum of unlike ones would show in its difference from others.
     known = replace(verdict.data, columns=share.matrix.shape[1])
@@ -93,7 +99,7 @@ async def pool_under_masks(
     )
     pooled = await network.decide(term, lambda total: _pooled(total, known), PooledScale)
     network.learn_of_data(pooled.scales, is_complex=pooled.data.is_complex)
-    return Pool(network, pooled.data, own)
+    return Pool(network, pooled.data, own, job, {})
 
 
 def _pooled(total: SizeAndScale, known: PooledData) -> PooledScale:

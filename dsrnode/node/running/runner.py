@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import dataclasses
-import functools
 import importlib
 import logging
 from collections import deque
@@ -13,7 +12,6 @@ import numpy as np
 
 from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
-from dsrnode.data.share import Share
 from dsrnode.methods.registry import Method, find_method
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.checkpoints.keeper import CheckpointKeeper
@@ -22,14 +20,14 @@ from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.facilities import Facilities
 from dsrnode.node.membership import Membership
-from dsrnode.node.pins import Pins, pin_key
+from dsrnode.node.pins import Pins
 from dsrnode.node.rollcall.agenda import CONFIGURED
 from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running import checking
 from dsrnode.node.running.conclusion import Effort, add_own_inputs, collect_blocks, conclude
-from dsrnode.node.running.host import JobHost, compute_for
+from dsrnode.node.running.host import JobHost
 from dsrnode.node.running.meter import Meter
-from dsrnode.node.running.pooling import Pool, pool_plainly
+from dsrnode.node.running.pooling import Pooling, pool
 from dsrnode.node.running.requirements import check_requirements
 from dsrnode.node.running.working_links import working_schedule
 from dsrnode.overlay.connection import Traffic
@@ -91,14 +89,12 @@ class Runner:
         self._watch.begin_attempt(loaded.version)
 
         method = find_method(job, loaded.partition)
-        if job.masked:
-            network, data, aligned = await self._pool_under_masks(job, verdict, network, loaded)
-        else:
-            network, data, aligned = await pool_plainly(network, loaded, verdict)
+        pooling = Pooling(self._identity, self._facilities, self._pins, job, verdict, loaded)
+        network, data, aligned, prepared_job, details = await pool(network, pooling)
         schedule = await working_schedule(network, self._identity.schedule)
         host = self._host_for(job, method)
         task = Task(
-            job,
+            prepared_job,
             aligned.share,
             network,
             host,
@@ -135,7 +131,8 @@ class Runner:
             rounds=host.rounds,
             notes=notes,
         )
-        result = await conclude(task, answer, effort, verdict, data)
+        answer.details |= details
+        result = await conclude(dataclasses.replace(task, job=job), answer, effort, verdict, data)
         if loaded.partition == "columns" and verdict.job_id != CONFIGURED:
             await collect_blocks(network, result, at_index=verdict.holder_index)
         if is_solving:
@@ -163,17 +160,6 @@ class Runner:
                 result.columns = host.task.share.column_names
                 result.first_column = host.task.first_column
         return result
-
-    async def _pool_under_masks(
-        self, job: Job, verdict: Verdict, network: Network, share: Share
-    ) -> Pool:
-        from dsrnode.node.running.masked_pooling import pool_under_masks, set_up_masks
-
-        identity, facilities = self._identity, self._facilities
-        compute = functools.partial(compute_for, share, facilities)
-        masked = await set_up_masks(network, verdict, identity, facilities.secret_key, compute)
-        self._pins.keep(pin_key(verdict.job_id, job), job, verdict.sites, share.version)
-        return await pool_under_masks(masked, share, verdict, identity, compute)
 
     def _require_unchanged_data(self) -> None:
         if self._watch.must_restart:
