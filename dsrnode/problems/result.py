@@ -68,6 +68,8 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Everything but the arrays, in types that strict JSON can hold."""
         fields = {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
+        if self.ok and self.columns and self.x is not None and self.x.ndim == 1:
+            fields["coefficients"] = self.x  # so that the JSON alone is a model, for `predict`
         return {**to_plain(fields), "format": RESULT_FORMAT}
 
     def to_json(self) -> str:

@@ -110,7 +110,7 @@ def read_recording(path: Path) -> Iterator[Message]:
     count = 0
     try:
         for payload in _payloads(path):
-            for value in _contents(decode(payload)):
+            for value in contents_of(decode(payload)):
                 count += 1
                 yield read_message(value, kinds[value[0]])
     except InputError:
@@ -133,7 +133,7 @@ def _payloads(path: Path) -> Iterator[bytes]:
         raise files.unreadable(path, error) from None
 
 
-def _contents(value: Any) -> list[Any]:
+def contents_of(value: Any) -> list[Any]:
     """An envelope starts with its channel, from 0 up, and holds a message or a bundle of them."""
     if type(value) is not list:
         raise MalformedError("no message")

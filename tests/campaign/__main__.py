@@ -29,7 +29,10 @@ def attempt(seed):
         statuses = {"violation"}
     if is_about_sites(seed):
         return "auto on changing sites", statuses
-    return f"{scenario.job.method} on {scenario.partition}", statuses
+    return (
+        f"{scenario.job.method} on {scenario.partition}{', masked' * scenario.job.masked}",
+        statuses,
+    )
 
 
 def replay_line(seed):

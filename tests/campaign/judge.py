@@ -4,10 +4,12 @@ import asyncio
 import functools
 import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from unittest import mock
 
 import numpy as np
 
+from dsrnode.collectives.masked.network import MaskedNetwork
 from dsrnode.problems.result import Result
 from dsrnode.results.merge import SolutionBlock, join_blocks
 from dsrnode.simulation.clock import VirtualLoop
@@ -21,9 +23,20 @@ class WatchedWorld(World):
 
     def __init__(self, *arguments, **settings):
         self.periods, self._wave_at = {}, {}
+        self.masked_waves = defaultdict(dict)  # who has sent a masked sum, and of which data
+        self.wave_sizes, self.has_lost_an_outcome = {}, False
         super().__init__(*arguments, **settings)
 
+    def note_masked_sum(self, network):
+        """A node that comes back after its job has ended starts a new one, which does not count."""
+        if not self.has_lost_an_outcome:
+            node = self.nodes[network.name]
+            wave = node.overlay._election.wave
+            self.masked_waves[wave][network.name] = node.data.share.version
+            self.wave_sizes[wave] = network.size
+
     def _start(self, name):
+        self.has_lost_an_outcome |= name in self.outcomes
         super()._start(name)
         node, now = self.nodes[name], asyncio.get_running_loop().time
         tree_lost = node.tree_lost
@@ -51,12 +64,20 @@ def run_and_judge(scenario: Scenario):
         )
         dropped = sum((life.dropped for life in world.traffic[name]), Counter())
         assert not dropped, f"{name} refused input from its own kind: {dict(dropped)}"
+    whole = [
+        sums for wave, sums in world.masked_waves.items() if len(sums) == world.wave_sizes[wave]
+    ]
+    assert all(sums == whole[0] for sums in whole), "masked sums over different sites or data"
     for name, result in results.items():
+        if scenario.job.masked and "need at least 3 sites" in str(result):
+            assert scenario.ending == "lasts" and len(scenario.topology.names) == 3
+            continue
         assert isinstance(result, Result), f"{name} refused the job: {result}"
         if not result.ok:
             _check_statement(scenario, name, result, results, world.periods[name])
         # The final check mends such an answer, but something before it has gone wrong.
         assert not any("final check refused" in note for note in result.notes), result.notes
+    results = {name: result for name, result in results.items() if isinstance(result, Result)}
     answers = {name: result for name, result in results.items() if result.ok}
     for result in answers.values():
         assert len(result.missing) <= scenario.job.allow_missing
@@ -91,9 +112,16 @@ async def _run(scenario):
     for emptied in scenario.emptied:
         loop.call_at(emptied.at_s, world.checkpoint_stores[emptied.node].clear)
     last_restart_s = max((f.end_s for f in scenario.faults if f.end_s < math.inf), default=0)
+    send_up = MaskedNetwork._send_up
+
+    def watched(network, *arguments):
+        world.note_masked_sum(network)
+        return send_up(network, *arguments)
+
     try:
-        async with asyncio.timeout(last_restart_s + scenario.job.timeout_s + 5):
-            await world.over.wait()
+        with mock.patch.object(MaskedNetwork, "_send_up", watched):
+            async with asyncio.timeout(last_restart_s + scenario.job.timeout_s + 5):
+                await world.over.wait()
     except TimeoutError:
         raise AssertionError(f"{', '.join(world.nodes)} never ended") from None
     finally:
@@ -116,11 +144,19 @@ def _check_statement(scenario, name, result, results, period):
         at_limit = scenario.job.max_iterations and result.iterations >= ITERATIONS
         out_of_time = scenario.ending == "hurries" and "time limit" in result.reason
         is_cut_for_good = scenario.ending == "lasts" and bool(scenario.topology.phases)
-        assert at_limit or out_of_time or (is_cut_for_good and "one-way" in result.reason), said
+        has_changed = "changed after this masked job" in result.reason and any(
+            f"data of {change.node} " in result.reason for change in scenario.changes
+        )
+        assert (
+            at_limit
+            or out_of_time
+            or has_changed
+            or (is_cut_for_good and "one-way" in result.reason)
+        ), said
     elif result.status == "infeasible":
         least = max(
             np.linalg.norm(matrix @ np.linalg.lstsq(matrix, b)[0] - b, axis=0).max()
-            for matrix, b, _ in _problems(scenario, result.missing, period)
+            for matrix, b, *_ in _problems(scenario, result.missing, period)
         )
         assert least > (scenario.job.sigma or 1e-9), said
     else:
@@ -152,16 +188,22 @@ def _shares_during(scenario, name, period):
 
 
 def _problems(scenario, missing, period):
-    """A, b and the columns of x that A has, for each choice of one share from each present node."""
+    """For each choice of one share from each present node: A, b, the columns of x that A has, and
+    each node's number of rows."""
     present = [name for name in scenario.topology.names if name not in missing]
     for shares in itertools.product(*(_shares_during(scenario, name, period) for name in present)):
         blocks = [share.matrix.entries for share in shares]
         if scenario.partition == "rows":
             b = np.concatenate([share.measurements for share in shares])
-            yield np.vstack(blocks), b, np.arange(COLUMNS)
+            yield (
+                np.vstack(blocks),
+                b,
+                np.arange(COLUMNS),
+                dict(zip(present, map(len, blocks), strict=True)),
+            )
         else:
             columns = [share.first_column + np.arange(share.matrix.shape[1]) for share in shares]
-            yield np.hstack(blocks), shares[0].measurements, np.concatenate(columns)
+            yield np.hstack(blocks), shares[0].measurements, np.concatenate(columns), None
 
 
 def _check_answers(scenario, answers, periods):
@@ -180,9 +222,9 @@ def _check_answers(scenario, answers, periods):
 
 def _check_against_some_version(scenario, x, result, period):
     objections = []
-    for matrix, b, columns in _problems(scenario, result.missing, period):
+    for matrix, b, columns, sites in _problems(scenario, result.missing, period):
         try:
-            check_answer(scenario.job, matrix, b, x[columns], result)
+            check_answer(scenario.job, matrix, b, x[columns], result, sites)
         except AssertionError as objection:
             objections.append(objection)
         else:

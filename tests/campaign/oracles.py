@@ -1,5 +1,7 @@
 """Whether an answer is right for given data, by solvers that share nothing with dsrnode."""
 
+import zlib
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -8,10 +10,11 @@ from scipy.optimize import linprog
 _HELD_OUT_TOLERANCE = 2e-2
 
 
-def check_answer(job, matrix, b, x, result):
+def check_answer(job, matrix, b, x, result, sites=None):
+    """`sites` has the number of rows of each, by name, for folds that are spread."""
     slack = 2 * job.tolerance if result.status == "optimal" else 200 * job.tolerance
     if job.path or job.cv:
-        _check_selection(job, matrix, b, x, result, slack)
+        _check_selection(job, matrix, b, x, result, slack, sites)
         return
     _check_residual(matrix, b, x, result)
     for side, column in zip(np.atleast_2d(b.T), np.atleast_2d(x.T), strict=True):
@@ -23,7 +26,7 @@ def _check_residual(matrix, b, x, result):
     assert result.residual == residual, "wrong residual"
 
 
-def _check_selection(job, matrix, b, x, result, slack):
+def _check_selection(job, matrix, b, x, result, slack, sites):
     grid = np.geomspace(max(np.abs(matrix.T @ b).max(), job.lambda_), job.lambda_, job.path)
     assert result.details["lambdas"] == pytest.approx(grid, rel=1e-6), "wrong values of lambda"
     if not job.cv:
@@ -31,7 +34,7 @@ def _check_selection(job, matrix, b, x, result, slack):
         _check_lasso(matrix, b, x.T, grid, slack)
         return
     errors = []
-    for held in np.array_split(np.arange(len(b)), job.cv):
+    for held in _held_out(job, len(b), sites):
         used = np.setdiff1d(np.arange(len(b)), held)
         fits = _lasso_solutions(matrix[used], b[used], grid * len(used) / len(b))
         errors.append([np.mean((matrix[held] @ fit - b[held]) ** 2) for fit in fits])
@@ -41,6 +44,16 @@ def _check_selection(job, matrix, b, x, result, slack):
     assert result.details["lambda"] == pytest.approx(chosen), "not the best lambda"
     _check_residual(matrix, b, x, result)
     _check_lasso(matrix, b, [x], [chosen], slack)
+
+
+def _held_out(job, rows, sites):
+    if job.folds == "consecutive":
+        return np.array_split(np.arange(rows), job.cv)
+    dealt = []
+    for name, count in sites.items():
+        first = zlib.crc32(name.encode())
+        dealt += [*first + np.argsort(np.random.PCG64([job.seed, first]).random_raw(count))]
+    return [np.flatnonzero(np.array(dealt) % job.cv == fold) for fold in range(job.cv)]
 
 
 def _check_one(job, matrix, b, x, status, slack):

@@ -77,6 +77,8 @@ def draw(seed):
     shares = split(dataset_from_arrays(matrix, measurements), method.partition, size)
     if method.name not in WEIGHTS:
         options |= {"max_iterations": ITERATIONS, "tolerance": 1e-4}
+    if method.can_be_masked and size >= 3 and seed % 2:
+        options["masked"] = True
     if "order" in method.options:
         options["order"] = chance.choice(("cyclic", "random"))
 

@@ -3,6 +3,7 @@ import pytest
 from dsrnode.link.machine import Link
 from dsrnode.node.checkpoints.saved_state import SavedState, Suitability
 from dsrnode.node.membership import Membership
+from dsrnode.node.pins import Pins
 from dsrnode.node.rollcall.settings import CommonSettings
 from dsrnode.node.running import checking
 from dsrnode.simulation.world import MemoryOrigin
@@ -34,7 +35,11 @@ def test_the_campaign_catches_a_link_that_delivers_duplicates(monkeypatch, capsy
 
 
 def is_caught_where_data_changes(capsys):
-    seeds = (each.seed for each in map(draw, range(1000)) if each.changes and each.job.path)
+    seeds = (
+        each.seed
+        for each in map(draw, range(1000))
+        if each.changes and each.job.path and not each.job.masked
+    )
     is_caught = any("violation" in attempt(seed)[1] for seed in seeds)
     return is_caught and "right for no version of the data" in capsys.readouterr().out
 
@@ -57,6 +62,16 @@ def test_the_campaign_catches_a_checkpoint_of_other_data_that_is_trusted(monkeyp
 def test_the_campaign_catches_a_node_that_keeps_data_that_was_replaced(monkeypatch, capsys):
     monkeypatch.setattr(MemoryOrigin, "has_changed", lambda self: False)
     assert is_caught_where_data_changes(capsys)
+
+
+def test_the_campaign_catches_a_masked_job_that_goes_on_with_other_sites_or_data(
+    monkeypatch, capsys
+):
+    monkeypatch.setattr(Pins, "keep", lambda *arguments: None)
+    seeds = (each.seed for each in map(draw, range(1000)) if each.job.masked and each.changes)
+    assert any(
+        attempt(seed) and "over different sites" in capsys.readouterr().out for seed in seeds
+    )
 
 
 @pytest.mark.parametrize(
