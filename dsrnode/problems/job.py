@@ -24,6 +24,18 @@ PARTITIONS = ("rows", "columns")
 DEFAULT_TOPOLOGY = "ring:4"
 DEFAULT_TIMEOUT_S = 3600.0
 DEFAULT_WAIT_S = 120.0
+# The options that change a table's rows or columns before a method sees them.
+PREPARING = (
+    "categorical",
+    "unpenalized",
+    "impute",
+    "missing_codes",
+    "drop_incomplete",
+    "exclude",
+    "positive_above",
+    "row_weights",
+    "offset",
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ def _option(kind: type, help: str, default: Any = None, **rules: Any) -> Any:
     return field(default=default, metadata={"option": Option(kind, help, **rules)})
 
 
+_WITH_DESCRIBE = {"describe", "masked", "timeout", "wait", "allow_missing"}
 _LASSO = ("lasso",)
 _CONVEX = ("bp", "lasso", "bpdn")
 
@@ -100,9 +113,19 @@ class Job:
         int, "With --track: how many frames of new rows count.", least=1, most=10_000
     )
 
-    categorical: str | None = _option(str, "Columns that hold categories.", keeps_case=True)
-    unpenalized: str | None = _option(str, "Columns that are never shrunk.", keeps_case=True)
+    categorical: str | None = _option(
+        str, "Columns that hold categories.", keeps_case=True, problems=("lasso", "bpdn")
+    )
+    unpenalized: str | None = _option(
+        str, "Columns that are never shrunk.", keeps_case=True, problems=_CONVEX
+    )
     impute: str | None = _option(str, "Fill in missing values.", choices=("mean",))
+    missing_codes: str | None = _option(
+        str, "Values that mean missing, such as chol=0,thal=9.", keeps_case=True
+    )
+    drop_incomplete: bool = _option(bool, "Leave out the rows that have a missing value.", False)
+    exclude: str | None = _option(str, "Columns to leave out of this job.", keeps_case=True)
+    describe: bool = _option(bool, "Only summarise the columns, as `dsrnode describe` does.", False)
     positive_above: float | None = _option(
         float, "Make the target 1 above this value, and 0 otherwise.", least=-math.inf
     )
@@ -192,6 +215,14 @@ class Job:
         }.get(self.problem)
         if needed and all(getattr(self, name) is None for name in needed):
             raise InputError(f"--problem {self.problem} needs {alternatives(map(flag, needed))}.")
+        if self.impute and self.drop_incomplete:
+            raise InputError(
+                "--impute fills in the rows that --drop-incomplete leaves out. Give one."
+            )
+        if self.describe and (extra := set(self.given()) - _WITH_DESCRIBE):
+            raise InputError(
+                f"--describe solves nothing, so it cannot honour {flag(min(extra))}. Drop one."
+            )
         if self.folds == "spread" and self.cv is None:
             raise InputError("--folds says how --cv deals the rows. Add --cv or drop it.")
         if self.masked and self.cv and self.folds != "spread":
@@ -281,6 +312,10 @@ def _is_default(value: Any, default: Any) -> bool:
 
 def _checked(name: str, value: Any) -> Any:
     option = OPTIONS[name]
+    if name == "groups":
+        from dsrnode.problems.labels import numbered
+
+        return numbered(value)
     if option.kind is list:
         return _checked_array(name, value)
     if option.kind is bool:
