@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
@@ -15,6 +17,8 @@ from dsrnode.problems.losses.base import Loss, LossFunction
 from dsrnode.problems.losses.squares import Squares
 from dsrnode.problems.penalties import PENALTIES
 from dsrnode.problems.penalties.base import Penalty
+from dsrnode.problems.penalties.grouping import Grouping
+from dsrnode.problems.penalties.groups import GroupNorm, NonnegativeGroupNorm
 from dsrnode.problems.penalties.l1 import L1
 from dsrnode.problems.penalties.nonnegative import Nonnegative
 
@@ -56,6 +60,7 @@ class Problem:
 
 
 def penalty_of(job: Job) -> Penalty:
+    """Of one entry. `weighted_penalty` also knows of groups."""
     penalty: Penalty = _load("penalties", PENALTIES[job.penalty])()
     if not penalty.is_norm and type(penalty).conjugate is Penalty.conjugate:
         raise InputError(
@@ -64,6 +69,21 @@ def penalty_of(job: Job) -> Penalty:
             "of c x - value(x), for each correlation c."
         )
     return Nonnegative(penalty) if job.nonnegative else penalty
+
+
+def weighted_penalty(job: Job, weights: Array, first_column: int = 0) -> tuple[Penalty, Array]:
+    """The job's penalty on a run of columns, and the weights that a `Problem` has with it.
+
+    A column of weight 0 leaves its group, so such columns may also follow the job's own. Every
+    other gets the root mean square of its group's weights, which makes the penalty Σ ‖w_g‖ ‖x_g‖.
+    """
+    if job.groups is None:
+        return penalty_of(job), weights
+    labels = -1 - np.arange(len(weights))
+    penalised = np.flatnonzero(weights)
+    labels[penalised] = job.groups[first_column + penalised]
+    penalty = (NonnegativeGroupNorm if job.nonnegative else GroupNorm)(Grouping(labels))
+    return penalty, penalty.sizes(weights)
 
 
 def loss_of(job: Job, function: LossFunction | None) -> Loss:

@@ -8,6 +8,7 @@ its own products, means, variances and transforms.
     claims      what is claimed, and what is found
     products    A x and Aᴴy at one node, from the stored entries
     definitions the loss and the penalty
+    grouping    the groups of columns that a penalty takes together
     transforms  a signal's coefficients in a basis
     evidence    the few sums that decide, over rows and over columns
     measuring   one node's terms of those sums

@@ -188,7 +188,9 @@ class _ByRows(_Batch):
         columns = self.own.describe_columns(rows, total.moments, total.imprecision)
         doubtful = [
             narrow(
-                doubtful_columns(self.job, columns, lambda_of(self.job, claim, rows), x, rounded)
+                doubtful_columns(
+                    self.job, columns, lambda_of(self.job, claim, rows), x[None], [rounded]
+                )
             )
             for claim, x, rounded in zip(self.claims, self.own.xs, total.correlations, strict=True)
         ]

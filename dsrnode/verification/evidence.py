@@ -6,6 +6,8 @@ intercept, y the dual vector, and c = Aᴴy its correlations.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from dsrnode.collectives.rounding import Rounded
 from dsrnode.problems.arrays import EPSILON, Array, Indices
 from dsrnode.problems.job import Job
 from dsrnode.verification.definitions import penalty_definition
+from dsrnode.verification.grouping import lengths
 
 # Verdicts rest on all of these.
 # A column is constant if its deviation is at most this share of its mean: its last bit or two.
@@ -82,6 +85,7 @@ class Columns:
     norms: Array | None = None  # where they were measured
     errors: Array | float = 0.0  # of a correlation per unit of ‖y‖, beyond double precision's
     is_absent: Array | bool = False  # constant, and so removed by the intercept
+    groups: Indices | None = None  # the number of each one's group, under a group norm
 
     def part(self, run: slice) -> Columns:
         fields = vars(self).values()
@@ -110,7 +114,12 @@ def describe_columns(
 def weigh_columns(
     job: Job, columns: Columns, lambda_: float, x: Array, correlations: Array, dual_norm: float
 ) -> tuple[ColumnSums, ColumnPeaks]:
-    """`x` and `correlations` are in the job's basis. Only a lasso's `lambda_` is not 1."""
+    """`x` and `correlations` are in the job's basis. Only a lasso's `lambda_` is not 1.
+
+    Under `--joint` they have a row for each right-hand side.
+    """
+    if columns.groups is not None:
+        return _weigh_groups(job, columns, lambda_, x, correlations, dual_norm)
     runs = [slice(at, at + _RUN_COLUMNS) for at in range(0, max(len(x), 1), _RUN_COLUMNS)]
     weighed = [
         _weigh_run(job, columns.part(run), lambda_, x[run], correlations[run], dual_norm)
@@ -121,6 +130,28 @@ def weigh_columns(
         ColumnSums._make(map(sum, zip(*sums, strict=True))),
         ColumnPeaks._make(np.max(peaks, axis=0).tolist()),
     )
+
+
+def _weigh_groups(
+    job: Job, columns: Columns, lambda_: float, x: Array, correlations: Array, dual_norm: float
+) -> tuple[ColumnSums, ColumnPeaks]:
+    """Each group is weighed as one column, whose entry and correlation are the group's lengths."""
+    groups, units = columns.groups, columns.units
+    assert groups is not None
+    x, correlations = x * units, np.where(columns.is_absent, 0, correlations / units)
+    pooled = Columns(
+        lengths(groups, columns.weights),
+        norms=None if columns.norms is None else lengths(groups, columns.norms / units),
+        errors=lengths(groups, columns.errors / units),
+    )
+    pull = lengths(groups, penalty_definition(job).dual_norm(correlations))
+    sums, peaks = weigh_columns(job, pooled, lambda_, lengths(groups, x), pull, dual_norm)
+    sums = sums._replace(
+        x_correlations=float(np.vdot(x, correlations).real),
+        nonzeros=int(np.count_nonzero(x)),
+        ruled_out=int(np.count_nonzero(x.real < 0)) if job.nonnegative else 0,
+    )
+    return sums, peaks
 
 
 def _weigh_run(
@@ -166,15 +197,25 @@ def _weigh_run(
 
 
 def doubtful_columns(
-    job: Job, columns: Columns, lambda_: float, x: Array, sum_: Rounded
+    job: Job, columns: Columns, lambda_: float, xs: Array, sums: Sequence[Rounded]
 ) -> Indices:
-    """Outside the support, those whose rounding could change the gap."""
-    penalty, bounds = penalty_definition(job), lambda_ * job.l1_ratio * columns.weights
-    pull = penalty.dual_norm(sum_.total / columns.units)
-    error = penalty.dual_norm(np.array([1.0, -1.0])).max() * sum_.error / columns.units
+    """Outside the support, those whose rounding could change the gap.
+
+    There is one x and one sum, or under `--joint` one for each right-hand side.
+    """
+    penalty, groups, weights = penalty_definition(job), columns.groups, columns.weights
+    pulls = np.array([penalty.dual_norm(each.total / columns.units) for each in sums])
+    rounding = math.hypot(*(each.error for each in sums))
+    pull, error = (
+        pulls[0],
+        penalty.dual_norm(np.array([1.0, -1.0])).max() * rounding / columns.units,
+    )
+    if groups is not None:
+        pull, error, weights = (lengths(groups, each)[groups] for each in (pulls, error, weights))
+    bounds = lambda_ * job.l1_ratio * weights
     if job.problem != "lasso":  # y may have any scale, so only the largest ratio counts
         bounds = bounds * _largest_ratio(np.maximum(pull - error, 0) * (bounds > 0), bounds)
-    return np.flatnonzero((pull + error > bounds) & (x == 0) & (error > 0))
+    return np.flatnonzero((pull + error > bounds) & (xs == 0).any(axis=0) & (error > 0))
 
 
 def _largest_ratio(values: Array, bounds: Array) -> float:

@@ -23,6 +23,7 @@ from dsrnode.verification.evidence import (
     describe_columns,
     weigh_columns,
 )
+from dsrnode.verification.grouping import groups_of
 from dsrnode.verification.messages import CheckedColumns, CheckedMeans
 from dsrnode.verification.products import Products, columns_of, products_of, written_out
 
@@ -130,6 +131,10 @@ class Measurer:
 
     def describe_columns(self, rows: int, moments: Moments | None, imprecision: float) -> Columns:
         """`moments` and `imprecision` are those of all the rows."""
+        columns = self._describe_each(rows, moments, imprecision)
+        return replace(columns, groups=groups_of(self.job, self._first_column, columns.weights))
+
+    def _describe_each(self, rows: int, moments: Moments | None, imprecision: float) -> Columns:
         job, width = self.job, self.xs.shape[1]
         weights = (
             np.ones(width) if job.weights is None else job.weights[self._first_column :][:width]

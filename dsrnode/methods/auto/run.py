@@ -16,11 +16,11 @@ from dsrnode.methods.auto.model.design import Design, make_design
 from dsrnode.methods.auto.model.folds import assign_folds
 from dsrnode.methods.auto.model.journal import Journal, Solved
 from dsrnode.methods.auto.model.path import at_lambda, path_lambdas
-from dsrnode.methods.auto.model.refusals import check_options
+from dsrnode.methods.auto.model.refusals import check_groups, check_options
 from dsrnode.methods.auto.model.series import Series
 from dsrnode.methods.task import Answer, Task
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.problem import Problem, penalty_of
+from dsrnode.problems.problem import Problem, weighted_penalty
 
 _WORST_FIRST = ("stopped", "infeasible", "stationary", "optimal")
 
@@ -40,15 +40,17 @@ class InterceptTerms(Term, frozen=True):
 async def run(task: Task) -> Answer:
     job = task.job
     check_options(task)
+    await check_groups(task)
     design = await make_design(task)
+    penalty, weights = weighted_penalty(job, design.weights, task.first_column)
     problem = Problem(
         job.problem,
-        design.weights,
+        weights,
         job.tolerance,
         sigma=job.sigma or 0.0,
         sparsity=job.sparsity or 0,
         loss=design.loss,
-        penalty=penalty_of(job),
+        penalty=penalty,
         has_zero_weights=job.weights is not None and not job.weights.all(),
     )
     if job.cv:

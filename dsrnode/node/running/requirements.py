@@ -20,10 +20,12 @@ def check_requirements(task: Task, method: Method, *, some_are_missing: bool) ->
             f"or scheduled ones. Use {able}, or a topology without them."
         )
     may_be_longer = some_are_missing and task.share.partition == "columns"
-    for name, vector in (("weights", job.weights), ("warm_start", job.warm_start)):
+    for name in ("weights", "warm_start", "groups"):
+        vector = getattr(job, name)
         length = task.columns if vector is None else len(vector)
         if length < task.columns or (length > task.columns and not may_be_longer):
+            may_have_heading = name == "groups" and length == task.columns + 1
             raise InputError(
                 f"{flag(name)} has {length} entries, but A has {task.columns} columns. "
-                "Give one for each column."
+                f"Give one for each column{', with no heading' if may_have_heading else ''}."
             )

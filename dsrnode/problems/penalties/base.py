@@ -7,17 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsrnode.problems.arrays import Array
+from dsrnode.problems.arrays import Array, Indices
+from dsrnode.problems.penalties.grouping import Grouping
 
 _DIFFERENCE_STEP = 1e-7  # relative; it only steers Newton's steps, which a line search guards
 
 
 class Slopes(NamedTuple):
-    """The derivative of `prox`, from 0 to 1. A complex entry has one along `phase`, one across."""
+    """The derivative of `prox`, from 0 to 1. A complex entry has one along `phase`, one across.
+
+    With a `grouping`, `phase` is each group's direction, and `along` an entry's slope while the
+    length of its group is held.
+    """
 
     along: Array
     across: Array | None = None
     phase: Array | None = None
+    grouping: Grouping | None = None
 
 
 class Penalty(ABC):
@@ -34,6 +40,9 @@ class Penalty(ABC):
     takes_complex = False
     # Whether some x are ruled out, by a `value` that is infinite.
     is_constraint = False
+    # Whether φ of an entry depends on no other. If not, the penalty is made for some columns, and
+    # its methods take vectors of just those.
+    is_separable = True
 
     @abstractmethod
     def value(self, x: Array) -> Array:
@@ -50,6 +59,22 @@ class Penalty(ABC):
     def conjugate(self, correlations: Array) -> Array:
         """The largest value of c x − φ(x). It must be finite. A norm needs none."""
         raise NotImplementedError
+
+    def on(self, columns: Indices) -> Penalty:
+        """The same penalty, for vectors of these of its columns. They must be `whole`."""
+        return self
+
+    def whole(self, columns: Indices) -> Indices:
+        """These columns, and all that must enter or leave a working set with them."""
+        return columns
+
+    def sizes(self, values: Array) -> Array:
+        """Each entry's modulus, or the root mean square of its group."""
+        return np.abs(values)
+
+    def largest_dual_norm(self, size: float) -> float:
+        """Of any correlations whose entries are at most so large."""
+        return float(self.dual_norm(np.array([size, -size])).max())
 
     def nearest_allowed(self, x: Array) -> Array:
         """The point nearest to x at which φ is finite, which is x unless φ is a constraint."""

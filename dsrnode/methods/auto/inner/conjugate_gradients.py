@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.gram import Damping, Gram
+from dsrnode.methods.auto.inner.gram import AnyDamping, Damping, Gram
 from dsrnode.problems.arrays import Array, inner
 
 
@@ -35,7 +35,7 @@ async def conjugate_gradients(
     right: Array,
     is_done: Callable[[float, float], bool],
     most_steps: float,
-    damping: Damping | None = None,
+    damping: AnyDamping | None = None,
 ) -> Descent:
     """Solves H d = right on the `active` entries, where H = G + damping has the diagonal D.
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, SupportsFloat, TypeVar
+from typing import Any, NamedTuple, SupportsFloat, TypeAlias, TypeVar
 
 import numpy as np
 
+from dsrnode.methods.auto.inner.group_damping import GroupDamping
 from dsrnode.problems.arrays import Array, inner
 
 T = TypeVar("T")
@@ -34,6 +35,9 @@ class Damping:
 
     def inverse(self) -> Damping:
         return Damping(1 / self.along, None if self.across is None else 1 / self.across, self.phase)
+
+
+AnyDamping: TypeAlias = Damping | GroupDamping
 
 
 class Product(NamedTuple):
@@ -64,7 +68,7 @@ class Gram(ABC):
         """How many products `solve_directly` is worth; infinite where it is not on offer."""
         return np.inf
 
-    async def solve_directly(self, active: Array, damping: Damping, right: Array) -> Array:
+    async def solve_directly(self, active: Array, damping: AnyDamping, right: Array) -> Array:
         """d, zero outside `active`, with (G + damping) d = right inside."""
         raise NotImplementedError
 
@@ -85,21 +89,27 @@ class LocalGram(Gram):
     def direct_price(self) -> float:
         return 0.0 if isinstance(self.matrix, np.ndarray) else np.inf
 
-    async def solve_directly(self, active: Array, damping: Damping, right: Array) -> Array:
+    async def solve_directly(self, active: Array, damping: AnyDamping, right: Array) -> Array:
         """With the columns scaled to norm 1, and complex entries as pairs of real ones."""
         index = np.flatnonzero(active)
         norms = np.sqrt(self.squares[index])
-        unit = (1.0 if damping.phase is None else damping.phase[index]) / norms
+        phase = damping.phase if isinstance(damping, Damping) else None
+        unit = (1.0 if phase is None else phase[index]) / norms
         system = self.matrix[index][:, index] * unit
         system *= unit.conj()[:, None]
-        wanted, diagonal = right[index] * unit.conj(), damping.along[index] / norms**2
-        if damping.across is not None:
+        wanted = right[index] * unit.conj()
+        if is_complex := np.iscomplexobj(wanted):
             system = np.block([[system.real, -system.imag], [system.imag, system.real]])
             wanted = np.concatenate([wanted.real, wanted.imag])
-            diagonal = np.concatenate([diagonal, damping.across[index] / norms**2])
-        system[np.diag_indices_from(system)] += diagonal
+        if isinstance(damping, GroupDamping):
+            system += damping.as_matrix(index, norms)
+        else:
+            across = damping.along if damping.across is None else damping.across
+            parts = [damping.along, across] if is_complex else [damping.along]
+            diagonal = np.concatenate([part[index] / norms**2 for part in parts])
+            system[np.diag_indices_from(system)] += diagonal
         found = np.linalg.solve(system, wanted)
-        if damping.across is not None:
+        if is_complex:
             found = found[: len(index)] + 1j * found[len(index) :]
         solution = np.zeros_like(right)
         solution[index] = found * unit

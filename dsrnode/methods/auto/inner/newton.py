@@ -8,7 +8,8 @@ import numpy as np
 
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.conjugate_gradients import conjugate_gradients
-from dsrnode.methods.auto.inner.gram import Damping, Gram
+from dsrnode.methods.auto.inner.gram import AnyDamping, Damping, Gram
+from dsrnode.methods.auto.inner.group_damping import GroupDamping
 from dsrnode.methods.auto.inner.subproblem import Correction, Experience, Subproblem
 from dsrnode.problems.arrays import Array, inner
 from dsrnode.problems.penalties.base import Slopes
@@ -105,14 +106,7 @@ async def _direction(
     Where J is 0, s is the error, and `outside_image` is G times that part. Elsewhere,
     (H + (J rates)⁻¹) s = (J rates)⁻¹ error.
     """
-    rates, slopes = point.rates, point.slopes
-    active = slopes.along > 0
-
-    def inverted(slope: Array) -> Array:
-        return np.asarray(1 / np.where(active, slope, 1.0) / rates)
-
-    across = None if slopes.across is None else inverted(slopes.across)
-    stiffness = Damping(inverted(slopes.along), across, slopes.phase)
+    active, stiffness = point.slopes.along > 0, _stiffness(point.slopes, point.rates)
     damping = stiffness.plus(problem.ridge)
     outside = point.error * ~active
     right = stiffness.times(point.error) - outside_image
@@ -126,6 +120,20 @@ async def _direction(
             return np.asarray(outside + found.step)
         experience.prefers_direct = True
     return np.asarray(outside + await gram.solve_directly(active, damping, right))
+
+
+def _stiffness(slopes: Slopes, rates: Array) -> AnyDamping:
+    """(J rates)⁻¹, where J is not 0."""
+
+    def inverted(slope: Array) -> Array:
+        return np.asarray(1 / np.where(slopes.along > 0, slope, 1.0) / rates)
+
+    along = inverted(slopes.along)
+    if slopes.grouping is None:
+        across = None if slopes.across is None else inverted(slopes.across)
+        return Damping(along, across, slopes.phase)
+    assert slopes.phase is not None
+    return GroupDamping(1 / rates, along - 1 / rates, slopes.phase, slopes.grouping)
 
 
 async def _line_search(

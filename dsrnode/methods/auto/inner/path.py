@@ -25,7 +25,8 @@ async def follow_path(
     steps usually need, they are tried first.
     """
     is_real = isinstance(gram.matrix, np.ndarray) and not np.iscomplexobj(run[0].gradient)
-    homotopy = Homotopy(gram.matrix) if is_real and run[0].penalty.is_norm else None
+    is_straight = is_real and run[0].penalty.is_norm and run[0].penalty.is_separable
+    homotopy = Homotopy(gram.matrix) if is_straight else None
     x, correlations = run[0].x, run[0].correlations
     solutions: list[Array] = []
     changes = 0

@@ -51,7 +51,7 @@ class Subproblem:
         return cls(
             x=x,
             gradient=correlations - problem.ridge * x,
-            penalty=problem.penalty,
+            penalty=problem.penalty.on(columns),
             thresholds=thresholds,
             allowed=np.where(thresholds > 0, accuracy * thresholds + EPSILON * largest, if_free),
             ridge=problem.ridge,

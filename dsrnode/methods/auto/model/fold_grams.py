@@ -154,6 +154,10 @@ class _LeastSquares:
         is_lost = squares < _LEAST_KEPT * uncentred
         if is_lost[-1] or not np.isfinite(centred).all() or not squares[-1] > SMALLEST_SQUARES:
             raise _DeclinedError
+        # In a group that is in use, even a faint column has an entry that is not 0.
+        is_faint = is_lost & (squares > _GRAM_ROUNDING * uncentred)
+        if is_faint.any() and not problem.penalty.is_separable:
+            raise _DeclinedError
         # Such a column is constant on these rows, or nearly. It is left out where no correlation
         # that it could have would reach its bound.
         largest = np.sqrt((squares + _GRAM_ROUNDING * uncentred) * squares[-1])

@@ -14,6 +14,7 @@ from dsrnode.problems.problem import loss_of, penalty_of
 _CLASHES = (
     ("basis", "nonnegative", "it would constrain the coefficients, not the signal"),
     ("basis", "standardize", "scaling the signal's entries would change the basis"),
+    ("groups", "penalty", "each says what the penalty is"),
 )
 
 
@@ -58,6 +59,26 @@ def check_options(task: Task) -> None:
                 f"--warm-start has the shape {job.warm_start.shape}. "
                 "Give one x, or one for each right-hand side."
             )
+
+
+async def check_groups(task: Task) -> None:
+    """With columns split, each group must lie at one node."""
+    job = task.job
+    if job.groups is None or task.share.partition == "rows":
+        return
+    is_own = np.zeros(len(job.groups), bool)
+    is_own[task.first_column :][: task.share.matrix.shape[1]] = True
+    is_grouped = np.ones(len(is_own), bool) if job.weights is None else job.weights > 0
+    elsewhere = np.flatnonzero(is_grouped & ~is_own)
+    shared = np.flatnonzero(is_grouped & is_own & np.isin(job.groups, job.groups[elsewhere]))
+    complaint = ""
+    if len(shared):
+        other = elsewhere[job.groups[elsewhere] == job.groups[shared[0]]][0]
+        complaint = (
+            f"--groups puts its column {shared[0] + 1} in one group with column {other + 1}, which "
+            "another node holds. Keep each group's columns at one node, or split the data by rows."
+        )
+    await refuse_together(task, complaint)
 
 
 async def refuse_together(task: Task, complaint: str) -> None:

@@ -168,7 +168,8 @@ class ColumnsOperator(Operator):
         saves_bytes, order = self.rounding.saves_bytes, min(self.rows, self.columns)
         most = tuning.ROW_SPACE_ORDER_FOR_BYTES if saves_bytes else tuning.ROW_SPACE_ORDER
         fits = order == self.rows or order <= self._most_spanned_columns()
-        return order <= most and fits and not self.task.is_complex
+        is_straight = not self.task.is_complex and self.task.job.groups is None
+        return order <= most and fits and is_straight and not self.task.job.joint
 
     async def solve_run(
         self, run: Sequence[Subproblem], shrinkages: Sequence[float]

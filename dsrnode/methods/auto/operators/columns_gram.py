@@ -13,7 +13,8 @@ from dsrnode.collectives.rounding import EXACT, Rounded
 from dsrnode.data.matrices.blocks import Block, spans
 from dsrnode.link.messages import Message
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.gram import Damping, Gram, Product
+from dsrnode.methods.auto.inner.gram import AnyDamping, Damping, Gram, Product
+from dsrnode.methods.auto.inner.group_damping import InverseGroupDamping
 from dsrnode.methods.auto.operators.hermitian import from_lower_half, lower_half
 from dsrnode.methods.auto.operators.operator import Operator
 from dsrnode.problems.arrays import Array, inner
@@ -110,7 +111,7 @@ class SpreadGram(Gram):
             return order / 2
         return order**2 / (order + tuning.NUMBERS_PER_ROUND)
 
-    async def solve_directly(self, active: Array, damping: Damping, right: Array) -> Array:
+    async def solve_directly(self, active: Array, damping: AnyDamping, right: Array) -> Array:
         """By Woodbury's identity, with E the inverse of the damping:
 
         d = E right − E Aᴴ u,  where (I + A E Aᴴ) u = A E right.
@@ -127,9 +128,16 @@ class SpreadGram(Gram):
         back = await compute(submatrix.work, submatrix.adjoint, step.vector)
         return np.asarray(guess - active * inverse.times(back))
 
-    def _outer_product(self, active: Array, inverse: Damping, guess: Array) -> OuterProduct:
+    def _outer_product(
+        self, active: Array, inverse: Damping | InverseGroupDamping, guess: Array
+    ) -> OuterProduct:
         submatrix, index = self._submatrix, np.flatnonzero(active)
         outer = np.zeros((self._order, self._order))
+        if isinstance(inverse, InverseGroupDamping):
+            factor = _group_images(submatrix, inverse, active).reshape(-1, self._order)
+            outer += factor.T @ factor
+            phase = np.ones(len(active)) if np.iscomplexobj(guess) else None
+            inverse = Damping(inverse.diagonal, inverse.diagonal, phase)
         for span in spans(len(index), self._order, tuning.OUTER_PRODUCT_ENTRIES):
             some = index[span]
             columns = submatrix.columns(some)
@@ -141,6 +149,14 @@ class SpreadGram(Gram):
                 factor = np.ascontiguousarray(_images(columns, steps)).view(np.float64)
             outer += factor.T @ factor
         return OuterProduct(lower_half(outer, with_diagonal=True), submatrix.apply(guess))
+
+
+def _group_images(columns: Block, inverse: InverseGroupDamping, active: Array) -> Array:
+    """As rows of real numbers, the image of each active group's part of the inverse's vector."""
+    labels = inverse.grouping.of_entry
+    groups = (np.flatnonzero(labels == label) for label in np.unique(labels[active]))
+    images = [columns.columns(group).apply(inverse.vector[group]) for group in groups]
+    return np.array(images).view(np.float64)
 
 
 def _images(columns: Block, steps: Array) -> Array:

@@ -100,6 +100,10 @@ class Operator(ABC):
         """On the working set."""
         return self.working_set.x
 
+    @property
+    def support(self) -> Indices:
+        return np.asarray(self.set_columns[self.x != 0])
+
     # Running solvers
 
     @abstractmethod

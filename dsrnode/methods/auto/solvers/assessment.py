@@ -14,6 +14,7 @@ from dsrnode.methods.auto.operators.operator import Correlations, Operator
 from dsrnode.methods.auto.solvers.outcome import Iterations, Outcome
 from dsrnode.methods.duality import ORTHOGONAL, Certificate, ColumnSums, RowSums, certify
 from dsrnode.problems.arrays import Array, inner
+from dsrnode.problems.penalties.base import Penalty
 from dsrnode.problems.problem import Problem
 
 # A status rests on these four, so each is stricter than the final check's own.
@@ -76,8 +77,7 @@ def dual_norms(problem: Problem, correlations: Correlations) -> Array:
     norms = problem.penalty.dual_norm(correlations.values)
     if not correlations.error:
         return norms
-    error = problem.penalty.dual_norm(np.array([1.0, -1.0]) * correlations.error).max()
-    return np.asarray(norms + error)
+    return np.asarray(norms + problem.penalty.largest_dual_norm(correlations.error))
 
 
 async def assess(operator: Operator, problem: Problem, correlations: Correlations) -> Assessment:
@@ -118,25 +118,29 @@ def _gap_terms(
     """This holder's, and the dual norms of its correlations."""
     in_set, bounds = operator.set_columns, problem.bounds
     rows, on_set = correlations.sums, correlations.values[in_set]
-    is_free = bounds == 0
-    norms, set_norms = dual_norms(problem, correlations), problem.penalty.dual_norm(on_set)
-    norms[in_set] = _less_rounding(operator, problem, x, set_norms, rows.dual_norm)
-    forgiven = set_norms - norms[in_set] + is_free[in_set] * np.abs(on_set) * (not problem.ridge)
+    is_free, penalty = bounds == 0, problem.penalty.on(in_set)
+    norms, set_norms = dual_norms(problem, correlations), penalty.dual_norm(on_set)
+    norms[in_set] = _less_rounding(operator, problem, penalty, x, set_norms, rows.dual_norm)
+    forgiven = (
+        set_norms - norms[in_set] + is_free[in_set] * penalty.sizes(on_set) * (not problem.ridge)
+    )
 
     ratios = np.divide(norms, bounds, out=np.zeros_like(norms), where=~is_free)
     ratio = ratios.max(initial=0.0)
     ratios[in_set] = 0
     cosine, free_cosine = np.inf, np.inf if is_free.any() else 0.0
     if operator.all_squares is not None:
-        cosines = norms / np.sqrt(operator.all_squares) / (rows.dual_norm or 1.0)
+        cosines = (
+            norms / problem.penalty.sizes(np.sqrt(operator.all_squares)) / (rows.dual_norm or 1.0)
+        )
         cosines *= _NORM_DOUBT if operator.working_set.block.is_matrix_free else 1
         cosine, free_cosine = cosines.max(initial=0.0), cosines[is_free].max(initial=0.0)
     sums = ColumnSums(
-        penalty=inner(problem.weights[in_set], problem.penalty.value(x)),
+        penalty=inner(problem.weights[in_set], penalty.value(x)),
         x_correlations=inner(x, on_set),
         squares=inner(x, x),
         conjugate=_conjugate(problem, correlations.values, norms),
-        forgiven=inner(np.abs(x), forgiven),
+        forgiven=inner(penalty.sizes(x), forgiven),
         nonzeros=int(np.count_nonzero(x)),
     )
     terms = GapTerms(
@@ -164,7 +168,7 @@ async def allowed_residual(operator: Operator, problem: Problem, rows: RowSums) 
 
 
 def _less_rounding(
-    operator: Operator, problem: Problem, x: Array, norms: Array, dual_norm: float
+    operator: Operator, problem: Problem, penalty: Penalty, x: Array, norms: Array, dual_norm: float
 ) -> Array:
     """The set's dual norms, less any excess over their bounds that rounding explains.
 
@@ -172,10 +176,10 @@ def _less_rounding(
     """
     block, bounds = operator.working_set.block, problem.bounds[operator.set_columns]
     cosine = max(_ROUNDING_COSINE, _PRODUCT_ERROR * block.precision * block.is_matrix_free)
-    rounding = cosine * dual_norm * np.sqrt(operator.set_squares)
+    rounding = cosine * dual_norm * penalty.sizes(np.sqrt(operator.set_squares))
     is_noticeable = rounding > tuning.NOTICEABLE_ROUNDING * problem.tolerance * bounds
     matters = (bounds > 0) & (norms > bounds) & is_noticeable
-    matters &= rounding > problem.ridge * np.abs(x)  # the excess that a ridge calls for
+    matters &= rounding > problem.ridge * penalty.sizes(x)  # the excess that a ridge calls for
     return np.where(matters, np.maximum(norms - rounding, bounds), norms)
 
 
@@ -184,7 +188,7 @@ def _conjugate(problem: Problem, correlations: Array, norms: Array) -> float:
     if problem.has_dual_constraint:
         return 0.0
     broken = np.flatnonzero((norms > problem.bounds) & ((problem.bounds > 0) | (problem.ridge > 0)))
-    values, penalty = correlations[broken], problem.penalty
+    values, penalty = correlations[broken], problem.penalty.on(broken)
     # Each is scaled to its entry of `norms`, which allows for rounding.
     own_norms = penalty.dual_norm(values)
     values = values * np.divide(norms[broken], own_norms, where=own_norms > 0, out=0 * own_norms)

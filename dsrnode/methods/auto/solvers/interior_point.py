@@ -43,7 +43,7 @@ def suits_interior_point(operator: Operator, problem: Problem, iterations: Itera
     is_equality = problem.kind != "lasso" and not problem.sigma
     if not is_equality or problem.has_free_columns or iterations.count > tuning.INTERIOR_LATEST:
         return False
-    return operator.normal_equations() is not None
+    return problem.penalty.is_separable and operator.normal_equations() is not None
 
 
 class InteriorPoint:

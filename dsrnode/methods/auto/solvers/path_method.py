@@ -141,11 +141,13 @@ class PathMethod:
         """For a run that ends at `last`. Gives the new set's correlations."""
         operator, size, limits = self._operator, self._set_size(), self._operator.run_limits()
         in_set, ratios = operator.set_columns, self._foretold_ratios(last)
-        support = in_set[operator.x != 0]
+        whole = last.penalty.whole
+        support = whole(operator.support)
         ratios[support] = np.inf
         takes_any = limits.columns_are_free or operator.columns <= size
         is_wanted = np.zeros(len(ratios), bool)
-        is_wanted[await operator.largest(ratios, size, -1 if takes_any else tuning.RUN_NEAR)] = True
+        nearest = await operator.largest(ratios, size, -1 if takes_any else tuning.RUN_NEAR)
+        is_wanted[whole(nearest)] = True
         is_wanted[support] = True
         idle = np.flatnonzero(~is_wanted[in_set])
         if not limits.columns_are_free:
@@ -153,6 +155,7 @@ class PathMethod:
             room = min(int(tuning.RUN_SET_SLACK * size), limits.columns)
             kept = max(room - int(np.count_nonzero(is_wanted)), 0)
             idle = np.sort(idle[np.argsort(-ratios[in_set[idle]], kind="stable")[kept:]])
+            idle = last.penalty.on(in_set).whole(idle)
         is_wanted[in_set] = False
         return await operator.change_set(idle, np.flatnonzero(is_wanted))
 

@@ -127,6 +127,7 @@ class _Steps:
     def __init__(self, operator: Operator, problem: Problem, eigenvalue: float, rate: float):
         self._operator, self._problem, self._eigenvalue = operator, problem, eigenvalue
         self._squares, self._bounds = operator.set_squares, problem.bounds[operator.set_columns]
+        self._penalty = problem.penalty.on(operator.set_columns)
         self._x = self._earlier_x = operator.x  # x̄
         self._correlations = self._earlier_correlations = np.zeros_like(operator.x)  # Aᴴȳ
         self._rate = rate  # τ
@@ -139,7 +140,7 @@ class _Steps:
         point = self._x + rates * self._correlations
         if problem.ridge:
             point, rates = point / (1 + rates * problem.ridge), rates / (1 + rates * problem.ridge)
-        x = problem.penalty.prox(point, rates * self._bounds)
+        x = self._penalty.prox(point, rates * self._bounds)
         shrinkage = 1 / (1 + dual_rate) if problem.kind == "lasso" else 1.0
         update = Extrapolation(self._scale, relaxation, dual_rate, shrinkage)
         found = await operator.correlate(

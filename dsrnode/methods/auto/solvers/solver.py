@@ -11,7 +11,6 @@ import numpy as np
 from dsrnode.link.messages import Message
 from dsrnode.methods.auto.operators.operator import Correlations, Operator
 from dsrnode.methods.auto.operators.precision import Scope
-from dsrnode.methods.auto.operators.working_set import NO_COLUMNS
 from dsrnode.methods.auto.solvers.assessment import assess
 from dsrnode.methods.auto.solvers.dual_certificate import prove
 from dsrnode.methods.auto.solvers.greedy import fit_greedily
@@ -99,6 +98,7 @@ class Solver:
             return await pursue(operator, problem, iterations, correlations)
         is_equality = problem.kind != "lasso" and not problem.sigma
         tries_greedy = is_equality and not start.inner_lambda and not problem.has_free_columns
+        tries_greedy &= problem.penalty.is_separable
         scope = _exact_enough(problem)
         correlations = await self._begin(problem, start, Scope.ROUGH if tries_greedy else scope)
         squares = correlations.sums.measurement_squares
@@ -114,7 +114,7 @@ class Solver:
         if not start.inner_lambda and await suits_primal_dual(operator, problem, correlations):
             if outcome := await PrimalDual(operator, problem, iterations).solve(correlations):
                 return outcome
-            await operator.restrict_set(NO_COLUMNS)
+            await operator.restrict_set(problem.penalty.whole(operator.support))
             correlations = await operator.correlate_residual(scope)
         return await self._by_working_sets(problem, start.inner_lambda, iterations, correlations)
 
@@ -144,7 +144,7 @@ class Solver:
             no_step = np.zeros_like(operator.x)  # has the loss evaluated, if it has never been
             return self._latest or await operator.correlate_residual(scope, no_step)
         x = problem.penalty.nearest_allowed(start.x)
-        await operator.restrict_set(np.flatnonzero(x))
+        await operator.restrict_set(problem.penalty.whole(np.flatnonzero(x)))
         return await operator.correlate_residual(scope, x[operator.set_columns] - operator.x)
 
 

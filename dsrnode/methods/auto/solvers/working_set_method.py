@@ -152,9 +152,10 @@ class WorkingSetMethod:
 
     async def _choose_set(self, state: Assessment, lambda_: float) -> _SetChange:
         operator, nonzeros = self._operator, state.columns.nonzeros
-        bounds = lambda_ * self._problem.weights
+        penalty, bounds = self._problem.penalty, lambda_ * self._problem.weights
         scores = state.dual_norms - tuning.NEAR_BOUND * bounds
-        is_idle = (operator.x == 0) & (scores[operator.set_columns] < 0)
+        is_idle = scores[operator.set_columns] < 0
+        is_idle &= penalty.on(operator.set_columns).sizes(operator.x) == 0
         scores[operator.set_columns] = 0
         is_broken = scores > (1 - tuning.NEAR_BOUND) * bounds
         broken, idle = await operator.total(np.count_nonzero(is_broken), np.count_nonzero(is_idle))
@@ -165,7 +166,7 @@ class WorkingSetMethod:
         )
         # Whatever the weights, a column that breaks its bound comes before one that does not.
         scores[(scores > 0) & ~is_broken] *= tuning.MERELY_NEAR
-        added = await operator.largest(scores, most)
+        added = penalty.whole(await operator.largest(scores, most))
         # A dense Gram matrix is only extended, so a column that it already covers costs little.
         has_room = operator.inner_is_local and operator.working_set.block.is_dense
         most_idle = nonzeros * (tuning.IDLE_WITH_GRAM if has_room else tuning.IDLE)
