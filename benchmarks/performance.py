@@ -9,7 +9,20 @@ from pathlib import Path
 
 from benchmarks.report import chosen, use_native_blas
 
-SECTIONS = ("bp", "lasso", "sparse", "hard", "traffic", "scale", "simulated", "large", "real")
+SECTIONS = (
+    "bp",
+    "lasso",
+    "sparse",
+    "hard",
+    "traffic",
+    "scale",
+    "simulated",
+    "large",
+    "masked",
+    "tracking",
+    "structured",
+    "real",
+)
 
 
 def main() -> None:

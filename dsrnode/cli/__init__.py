@@ -39,6 +39,7 @@ COMMANDS = {
     "audit": ("overseeing", "Show what this site was asked, and what it sent."),
     "messages": ("overseeing", "Show a recorded link's messages."),
     "feed": ("tracking", "Give a node its readings, frame by frame."),
+    "follow": ("tracking", "Print a standing job's estimates, frame by frame."),
     "describe": ("studying", "Summarise each column over the sites."),
     "predict": ("studying", "Apply a saved result to new rows."),
     "report": ("studying", "Write a result as one page."),

@@ -24,7 +24,9 @@ from dsrnode.link.codec import count_numbers
 from dsrnode.link.messages import Message
 
 AUDIT_FORMAT = 1
-_WRITE_INTERVAL_S = 10.0  # the counts of so long are the most that a crash loses
+# A crash loses the counts of one interval at most. It grows with a job's age, so that one which
+# stands for months does not push all else out of the log.
+_SHORTEST_INTERVAL_S, _LONGEST_INTERVAL_S, _INTERVAL_PER_AGE = 10.0, 3600.0, 0.1
 
 
 def audit_files(state_dir: Path) -> list[Path]:
@@ -49,7 +51,7 @@ class AuditLog:
         self._written: set[_Route] = set()  # for that job
         self._messages: Counter[_Route] = Counter()
         self._bytes: Counter[_Route] = Counter()
-        self._write_at = 0.0
+        self._begun_at = self._write_at = time.monotonic()
 
     def begin_session(self) -> None:
         """A roll call begins. It counts for the job that it turns out to be about, if any."""
@@ -59,7 +61,7 @@ class AuditLog:
     def follow(self, job_id: str, origin: Mapping[str, Any]) -> None:
         self._job_id = job_id
         if job_id != self._begun:
-            self._begun, self._written = job_id, set()
+            self._begun, self._begun_at, self._written = job_id, time.monotonic(), set()
             self._append([{"event": "job", "job": job_id, **origin}])
         self.flush()
 
@@ -97,7 +99,9 @@ class AuditLog:
             )
             self._written.update(self._messages)
         self._messages, self._bytes = Counter(), Counter()
-        self._write_at = time.monotonic() + _WRITE_INTERVAL_S
+        now = time.monotonic()
+        interval_s = max(_SHORTEST_INTERVAL_S, _INTERVAL_PER_AGE * (now - self._begun_at))
+        self._write_at = now + min(interval_s, _LONGEST_INTERVAL_S)
 
     def _append(self, events: list[dict[str, Any]]) -> None:
         now = datetime.datetime.now(datetime.UTC).strftime(TIME_FORMAT)

@@ -66,7 +66,7 @@ def tables():
         )
         route = "merged up the tree" if issubclass(kind, Term) else "as it is"
         how = route + (", may be rounded" if _holds_rounded(kind) else "")
-        how += ", **masked** in a masked job" if may_be_masked(kind) else ""
+        how += ", masked in a masked job" if may_be_masked(kind) else ""
         rows[title].append(
             f"| `{kind.__name__}` | {meaning(kind).replace('|', '&#124;')} | {how} |\n"
         )
