@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dsrnode.errors import InputError, suggest
-from dsrnode.problems.job import OPTIONS, PROBLEMS, Job, flag
+from dsrnode.problems.job import OPTIONS, PROBLEMS, TOTAL_VARIATION, Job, flag
 
 if TYPE_CHECKING:
     from dsrnode.methods.task import Answer, Task
@@ -53,9 +53,6 @@ _AUTO_OPTIONS = (
     "groups",
     "joint",
     "delta",
-    "track",
-    "deadline",
-    "window",
     "categorical",
     "unpenalized",
     "impute",
@@ -75,7 +72,7 @@ METHODS = (
         partition="rows",
         problems=PROBLEMS,
         module=_AUTO_MODULE,
-        options=(*_AUTO_OPTIONS, "basis", "shape"),
+        options=(*_AUTO_OPTIONS, "basis", "wavelet", "shape", "track", "deadline", "window"),
         resumes=True,
         general_data=True,
         can_be_masked=True,
@@ -176,6 +173,16 @@ def find_method(job: Job, partition: str) -> Method:
         )
     if job.masked and not method.can_be_masked:
         raise InputError(f"--masked cannot protect {why_not_maskable(method)}")
+    if job.track and partition == "columns":
+        raise InputError(
+            "--track needs rows split: a frame brings each node the readings of its own rows, and "
+            "with columns split no node has rows of its own. Use --partition rows."
+        )
+    if job.penalty == TOTAL_VARIATION and partition == "columns":
+        raise InputError(
+            "--penalty tv needs rows split: its differences join the columns of different nodes. "
+            "Use --partition rows."
+        )
     for name in job.given():
         if not OPTIONS[name].universal and name not in method.options:
             takers = ", ".join(f"{m.name} on {m.partition}" for m in METHODS if name in m.options)

@@ -24,6 +24,9 @@ PARTITIONS = ("rows", "columns")
 DEFAULT_TOPOLOGY = "ring:4"
 DEFAULT_TIMEOUT_S = 3600.0
 DEFAULT_WAIT_S = 120.0
+NO_TIME_LIMIT_S = 1e9  # thirty years, which timers and JSON can still hold
+TOTAL_VARIATION = "tv"  # a `--penalty` that is no class in `PENALTIES`, as it links the entries
+DEFAULT_WAVELET = "db4"
 # The options that change a table's rows or columns before a method sees them.
 PREPARING = (
     "categorical",
@@ -58,6 +61,14 @@ def _option(kind: type, help: str, default: Any = None, **rules: Any) -> Any:
 
 
 _WITH_DESCRIBE = {"describe", "masked", "timeout", "wait", "allow_missing"}
+_NOT_TRACKED = {
+    **dict.fromkeys(("path", "cv"), "a frame has one x, at one lambda"),
+    "joint": "frames are solved one at a time",
+    **dict.fromkeys(
+        (*PREPARING, "site_effects"),
+        "it prepares the table as loaded, and a frame brings other measurements",
+    ),
+}
 _LASSO = ("lasso",)
 _CONVEX = ("bp", "lasso", "bpdn")
 
@@ -89,7 +100,11 @@ class Job:
         int, "Stop after this many iterations.", least=1, universal=True
     )
     timeout: float | None = _option(
-        float, "Seconds for the whole job (default 3600).", positive=True, most=1e9, universal=True
+        float,
+        "Seconds for the whole job (default 3600, and none with --track).",
+        positive=True,
+        most=1e9,
+        universal=True,
     )
     wait: float | None = _option(
         float,
@@ -110,7 +125,7 @@ class Job:
         float, "With --track: seconds to wait for a late site's frame.", positive=True, most=1e9
     )
     window: int | None = _option(
-        int, "With --track: how many frames of new rows count.", least=1, most=10_000
+        int, "With --track: how many of the latest frames count (default 1).", least=1, most=10_000
     )
 
     categorical: str | None = _option(
@@ -146,7 +161,11 @@ class Job:
         bool, "The right-hand sides share a support.", False, problems=("lasso", "bpdn")
     )
     penalty: str = _option(
-        str, "What makes x sparse (default l1).", "l1", choices=tuple(PENALTIES), problems=_CONVEX
+        str,
+        "l1 (default) makes x sparse, and tv its differences.",
+        "l1",
+        choices=(*PENALTIES, TOTAL_VARIATION),
+        problems=_CONVEX,
     )
     l1_ratio: float = _option(
         float, "lasso: below 1, the elastic net.", 1.0, problems=_LASSO, positive=True, most=1
@@ -154,7 +173,12 @@ class Job:
     basis: str | None = _option(
         str, "Recover a signal that is sparse in this basis.", choices=("dct", "wavelet")
     )
-    shape: str | None = _option(str, "With --basis: the shape of an image, such as 64x64.")
+    wavelet: str | None = _option(
+        str, f"With --basis wavelet: an orthogonal one, such as haar (default {DEFAULT_WAVELET})."
+    )
+    shape: str | None = _option(
+        str, "With --basis or --penalty tv: the shape of an image, such as 64x64."
+    )
     warm_start: Array | None = _option(list, "File with an x to start from.")
     path: int | None = _option(
         int, "lasso: solve for this many values of lambda.", problems=_LASSO, least=2, most=1000
@@ -204,6 +228,21 @@ class Job:
                     f"{self.problem}. Change the problem or leave the option out."
                 )
         self._check_parameters()
+        self._check_tracking()
+
+    def _check_tracking(self) -> None:
+        for name in self.given():
+            if name in ("deadline", "window") and not self.track:
+                raise InputError(f"{flag(name)} is about frames. Add --track or drop it.")
+            if self.track and name in _NOT_TRACKED:
+                raise InputError(
+                    f"{flag(name)} does not go with --track: {_NOT_TRACKED[name]}. Drop one."
+                )
+        if self.masked and self.window:
+            raise InputError(
+                "--masked cannot protect --window: the sums of two frames differ by just the rows "
+                "that came and went, and those may be one site's. Drop one."
+            )
 
     def _check_parameters(self) -> None:
         if self.lambda_ is not None and self.alpha is not None:
@@ -232,8 +271,14 @@ class Job:
             )
         if self.seed and self.folds != "spread":
             raise InputError("--seed deals the rows for --folds spread. Add that or drop it.")
-        if self.shape is not None and self.basis is None:
-            raise InputError("--shape describes the signal for --basis. Add --basis or drop it.")
+        if self.shape is not None and self.basis is None and self.penalty != TOTAL_VARIATION:
+            raise InputError(
+                "--shape describes the signal for --basis or --penalty tv. Add one or drop it."
+            )
+        if self.wavelet is not None and self.basis != "wavelet":
+            raise InputError(
+                "--wavelet chooses among the bases of --basis wavelet. Add that or drop it."
+            )
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Job:
@@ -266,7 +311,7 @@ class Job:
 
     @property
     def timeout_s(self) -> float:
-        return self.timeout or DEFAULT_TIMEOUT_S
+        return self.timeout or (NO_TIME_LIMIT_S if self.track else DEFAULT_TIMEOUT_S)
 
     @property
     def wait_s(self) -> float:

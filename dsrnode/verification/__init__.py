@@ -11,6 +11,7 @@ its own products, means, variances and transforms.
     grouping    the groups of columns that a penalty takes together
     transforms  a signal's coefficients in a basis
     evidence    the few sums that decide, over rows and over columns
+    variation   the sums over columns under total variation
     measuring   one node's terms of those sums
     messages    how they travel
     verdicts    from those sums to the objective, the gap and any objection

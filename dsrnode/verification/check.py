@@ -9,6 +9,7 @@ With columns split, one round sums A x and a second the columns' terms.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -21,7 +22,7 @@ from dsrnode.collectives.rounding import EXACT, Errors, Rounded
 from dsrnode.data.share import Share
 from dsrnode.link.messages import narrow
 from dsrnode.problems.arrays import EPSILON, Array, Indices
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import TOTAL_VARIATION, Job
 from dsrnode.verification import transforms
 from dsrnode.verification.claims import Claim, Finding
 from dsrnode.verification.evidence import RowSums, doubtful_columns
@@ -80,7 +81,7 @@ def _rests_on_angles(job: Job, claims: Sequence[Claim]) -> bool:
 async def _check_in_parts(site: Site, claims: Sequence[Claim], with_norms: bool) -> Checked:
     by_rows = site.share.partition == "rows"
     length = site.share.matrix.shape[1 if by_rows else 0]  # the same at every node
-    count = max(1, _NUMBERS_PER_ROUND // max(length, 1))
+    count = len(claims) if site.job.joint else max(1, _NUMBERS_PER_ROUND // max(length, 1))
     findings, certificates = [], []
     for start in range(0, len(claims), count):
         batch = (_ByRows if by_rows else _ByColumns)(
@@ -104,18 +105,21 @@ class _Batch:
     def judge(
         self, rows: list[RowSums], columns: CheckedColumns, shifts: Array, imprecision: float
     ) -> Findings:
-        findings = []
-        for number, claim in enumerate(self.claims):
+        findings, own = [], self.own
+        intercepts = [own.intercept(*pair) for pair in zip(self.claims, shifts, strict=True)]
+        for number, (members, sums) in enumerate(zip(own.problems, own.pooled(rows), strict=True)):
+            claim = self.claims[members.start]
             evidence = Evidence(
                 job=self.job,
-                lambda_=lambda_of(self.job, claim, rows[number].rows),
-                intercept=self.own.intercept(claim, shifts[number]),
+                lambda_=lambda_of(self.job, claim, sums.rows),
+                intercept=math.hypot(*map(abs, intercepts[members])),
                 precision=max(imprecision, EPSILON),
-                rows=rows[number],
+                rows=sums,
                 columns=columns.sums[number],
                 peaks=columns.peaks[number],
             )
-            findings.append(judge(claim.status, evidence, has_dual=claim.dual is not None))
+            finding = judge(claim.status, evidence, has_dual=claim.dual is not None)
+            findings += [finding._replace(intercept=each) for each in intercepts[members]]
         return Findings(findings)
 
     async def compute(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -161,7 +165,8 @@ class _ByRows(_Batch):
         self._coefficients = transforms.coefficients_of(job, own.xs)
         # Under a basis, the last bits of a processor's transform could decide what is a nonzero.
         is_long = own.xs.shape[1] > _FEW_COLUMNS and self.site.network.size > 1
-        is_rounded = is_long and not (job.basis or _rests_on_angles(job, self.claims))
+        is_transformed = job.basis or job.penalty == TOTAL_VARIATION
+        is_rounded = is_long and not (is_transformed or _rests_on_angles(job, self.claims))
         bits = _BITS[job.optimize] if is_rounded else EXACT
         self._supports = [np.flatnonzero(x) for x in own.xs] if is_rounded else []
         self._checksum = xxhash.xxh32_intdigest(
@@ -186,14 +191,14 @@ class _ByRows(_Batch):
             return self._conclude(total, [], [])
         rows = total.sums[0].rows
         columns = self.own.describe_columns(rows, total.moments, total.imprecision)
-        doubtful = [
-            narrow(
-                doubtful_columns(
-                    self.job, columns, lambda_of(self.job, claim, rows), x[None], [rounded]
-                )
+        doubtful: list[Indices] = []
+        for members in self.own.problems:
+            lambda_, xs = (
+                lambda_of(self.job, self.claims[members.start], rows),
+                self.own.xs[members],
             )
-            for claim, x, rounded in zip(self.claims, self.own.xs, total.correlations, strict=True)
-        ]
+            found = doubtful_columns(self.job, columns, lambda_, xs, total.correlations[members])
+            doubtful += [narrow(found)] * len(xs)
         return (
             DoubtfulColumns(doubtful) if any(map(len, doubtful)) else self._conclude(total, [], [])
         )

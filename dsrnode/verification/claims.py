@@ -18,6 +18,7 @@ class Claim:
     lambda_: float | None = None  # None: the job's own
     intercept: complex | None = None  # None: the best one for this x, if the job has one
     dual: Array | None = None  # for this node's rows; None: the residual serves
+    flow: Array | None = None  # under total variation, at the root: see `variation`
 
 
 class Finding(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import TOTAL_VARIATION, Job
 from dsrnode.problems.losses.base import LossFunction
 from dsrnode.problems.problem import loss_of, penalty_of
 
@@ -48,7 +48,8 @@ class _L1:
 
 
 def penalty_definition(job: Job) -> PenaltyDefinition:
-    return _L1(job.nonnegative) if job.penalty == "l1" else penalty_of(job)
+    """Of one entry. The group norms and total variation are l1 norms of some lengths."""
+    return _L1(job.nonnegative) if job.penalty in ("l1", TOTAL_VARIATION) else penalty_of(job)
 
 
 def evaluate_loss(

@@ -189,9 +189,9 @@ def _weigh_run(
         ruled_out=int(np.count_nonzero(is_ruled_out)),
     )
     peaks = ColumnPeaks(
-        ratio=_largest_ratio((pull - forgiven) * ~is_paid, bounds),
-        alignment=_largest_ratio(pull, orthogonal),
-        slope=_largest_ratio(slopes[support], norms[support]),
+        ratio=largest_ratio((pull - forgiven) * ~is_paid, bounds),
+        alignment=largest_ratio(pull, orthogonal),
+        slope=largest_ratio(slopes[support], norms[support]),
     )
     return sums, peaks
 
@@ -214,11 +214,11 @@ def doubtful_columns(
         pull, error, weights = (lengths(groups, each)[groups] for each in (pulls, error, weights))
     bounds = lambda_ * job.l1_ratio * weights
     if job.problem != "lasso":  # y may have any scale, so only the largest ratio counts
-        bounds = bounds * _largest_ratio(np.maximum(pull - error, 0) * (bounds > 0), bounds)
+        bounds = bounds * largest_ratio(np.maximum(pull - error, 0) * (bounds > 0), bounds)
     return np.flatnonzero((pull + error > bounds) & (xs == 0).any(axis=0) & (error > 0))
 
 
-def _largest_ratio(values: Array, bounds: Array) -> float:
+def largest_ratio(values: Array, bounds: Array) -> float:
     """0 / 0 counts as 0."""
     return float(
         np.divide(values, bounds, out=np.zeros(len(values)), where=values != 0).max(initial=0)

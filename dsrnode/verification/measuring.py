@@ -11,7 +11,7 @@ import numpy as np
 from dsrnode.data.matrices.blocks import DenseBlock
 from dsrnode.data.share import Share
 from dsrnode.problems.arrays import EPSILON, Array, Indices, inner
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import TOTAL_VARIATION, Job
 from dsrnode.verification import transforms
 from dsrnode.verification.claims import Claim
 from dsrnode.verification.definitions import evaluate_loss
@@ -26,6 +26,7 @@ from dsrnode.verification.evidence import (
 from dsrnode.verification.grouping import groups_of
 from dsrnode.verification.messages import CheckedColumns, CheckedMeans
 from dsrnode.verification.products import Products, columns_of, products_of, written_out
+from dsrnode.verification.variation import weigh_variation
 
 _WRITTEN_OUT = 1 << 20  # entries: the largest operator whose columns are read one by one
 
@@ -33,6 +34,9 @@ _WRITTEN_OUT = 1 << 20  # entries: the largest operator whose columns are read o
 class Measurer:
     def __init__(self, job: Job, share: Share, first_column: int, claims: Sequence[Claim]) -> None:
         self.job, self.claims = job, claims
+        # The claims that make up each problem. Under --joint, all right-hand sides are one.
+        size = len(claims) if job.joint else 1
+        self.problems = [slice(at, at + size) for at in range(0, len(claims), size)]
         self.block = share.matrix
         # 0 for stored entries. For an operator, the precision of its products.
         self.imprecision = self.block.precision if self.block.is_matrix_free else 0.0
@@ -129,6 +133,11 @@ class Measurer:
             )
         return sums
 
+    def pooled(self, rows: list[RowSums]) -> list[RowSums]:
+        """From the sums of each claim to those of each problem."""
+        totals = [RowSums._make(map(sum, zip(*rows[some], strict=True))) for some in self.problems]
+        return [total._replace(rows=rows[0].rows) for total in totals]
+
     def describe_columns(self, rows: int, moments: Moments | None, imprecision: float) -> Columns:
         """`moments` and `imprecision` are those of all the rows."""
         columns = self._describe_each(rows, moments, imprecision)
@@ -157,20 +166,19 @@ class Measurer:
     def weigh_columns(
         self, columns: Columns, rows: list[RowSums], coefficients: Array, correlations: Array
     ) -> CheckedColumns:
-        """`coefficients` and `correlations` are in the job's basis."""
-        weighed = [
-            weigh_columns(
-                self.job,
-                columns,
-                lambda_of(self.job, claim, sums.rows),
-                x,
-                own_correlations,
-                math.sqrt(sums.dual_squares),
-            )
-            for claim, sums, x, own_correlations in zip(
-                self.claims, rows, coefficients, correlations, strict=True
-            )
-        ]
+        """For each problem. `coefficients` and `correlations` are in the job's basis."""
+        job, weighed = self.job, []
+        for members, sums in zip(self.problems, self.pooled(rows), strict=True):
+            claim, dual_norm = self.claims[members.start], math.sqrt(sums.dual_squares)
+            which = members if job.joint else members.start
+            x, own = coefficients[which], correlations[which]
+            lambda_ = lambda_of(job, claim, sums.rows)
+            if job.penalty == TOTAL_VARIATION:
+                weighed.append(
+                    weigh_variation(job, columns, lambda_, x, own, dual_norm, claim.flow)
+                )
+            else:
+                weighed.append(weigh_columns(job, columns, lambda_, x, own, dual_norm))
         return CheckedColumns([sums for sums, _ in weighed], [peaks for _, peaks in weighed])
 
 

@@ -35,7 +35,7 @@ class Evidence:
 
     job: Job
     lambda_: float  # the ridge included
-    intercept: complex
+    intercept: complex  # under --joint, the norm of them all
     precision: float  # of the least exact node's products
     rows: RowSums
     columns: ColumnSums

@@ -33,13 +33,13 @@ class LastIterate(Latest, frozen=True):
 
 async def checked_answer(task: Task, method: Method) -> Answer:
     """If the check objects, the job is solved once more, without any saved work."""
-    first, objection = await _check(task, await method.load()(task))
+    first, objection = await check_answer(task, await method.load()(task))
     if not objection:
         return first
     job = replace(task.job, tolerance=task.job.tolerance * _SECOND_TRY)
     second = await method.load()(replace(task, job=job, resuming=False))
     note = f"The final check refused a first answer, so the job was solved again: {objection}."
-    second, objection = await _check(task, second)
+    second, objection = await check_answer(task, second)
     second.iterations += first.iterations
     if objection:
         reason = f"The final check refused the answer: on the data as loaded, {objection}."
@@ -62,18 +62,19 @@ async def checked_last_iterate(task: Task, progress: Progress | None, reason: st
         return answer  # no method has yet seen whether the options fit the data
     if lambda_ is not None:
         answer.lambdas, answer.details = [lambda_], {"last_lambda": lambda_}
-    return (await _check(task, answer))[0]
+    return (await check_answer(task, answer))[0]
 
 
-async def _check(task: Task, answer: Answer) -> tuple[Answer, str]:
+async def check_answer(task: Task, answer: Answer) -> tuple[Answer, str]:
     """The answer with the check's figures in place of the method's, and any objection."""
     job, claims = task.job, _claims(task, answer)
     site = Site(job, task.share, task.network, task.host.compute, task.first_column)
     findings, certificates = await check(site, claims)
     is_single = answer.x.ndim == 1
     is_path = not is_single and task.share.measurements.ndim == 1
-    # A path is summed up by its last λ, and several right-hand sides by their total.
-    counted = findings[-1:] if is_path else findings
+    # A path is summed up by its last λ, and several right-hand sides by their total, which
+    # under --joint each finding already has.
+    counted = findings[-1:] if is_path or job.joint else findings
     gaps = [finding.gap for finding in findings if finding.gap is not None]
     checked = replace(
         answer,
@@ -90,13 +91,14 @@ async def _check(task: Task, answer: Answer) -> tuple[Answer, str]:
             each.intercept if task.is_complex else each.intercept.real for each in findings
         ]
         checked.intercept = intercepts[0] if is_single else intercepts
-    if not is_single:
+    has_parts = not is_single and not job.joint
+    if has_parts:
         for name in ("objective", "residual", "gap"):
             checked.details[f"{name}s"] = [getattr(finding, name) for finding in findings]
     for number, finding in enumerate(findings, 1):
         if finding.objection:
             which = f"at step {number} " if is_path else f"for right-hand side {number} "
-            return checked, ("" if is_single else which) + finding.objection
+            return checked, (which if has_parts else "") + finding.objection
     return checked, ""
 
 

@@ -5,21 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dsrnode.data.matrices.blocks import Block, MatrixFree
-from dsrnode.errors import InputError, missing_extra
+from dsrnode.errors import InputError, missing_extra, suggest
 from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import DEFAULT_WAVELET, Job
 
-_WAVELET, _EDGES = "db4", "periodization"
+_EDGES = "periodization"
+_ORTHOGONAL_FAMILIES = "haar", "db", "sym", "coif"  # dmey is so only to about three digits
 _MOST_AXES = 4
 
 
 @dataclass(frozen=True)
 class Basis:
     synthesise: Callable[[Array], Array]  # coefficients to signal
-    analyse: Callable[[Array], Array]  # its inverse, and its adjoint
+    analyse: Callable[[Array], Array]  # its adjoint
+
+    def coefficients(self, signal: Array) -> Array:
+        """The inverse. It is the adjoint, but for the symlets, whose filters have eleven digits."""
+        first = self.analyse(signal)
+        return np.asarray(first + self.analyse(signal - self.synthesise(first)))
 
 
 class InBasis(MatrixFree):
@@ -41,12 +49,17 @@ class InBasis(MatrixFree):
         return self.basis.analyse(self.block.adjoint(r))
 
 
-def make_basis(name: str, shape_text: str | None, size: int) -> Basis:
-    shape = (size,) if shape_text is None else _parse_shape(shape_text, size)
-    return _cosines(shape) if name == "dct" else _wavelets(shape)
+def make_basis(job: Job, size: int) -> Basis:
+    shape = parse_shape(job.shape, size)
+    return (
+        _cosines(shape) if job.basis == "dct" else _wavelets(job.wavelet or DEFAULT_WAVELET, shape)
+    )
 
 
-def _parse_shape(text: str, size: int) -> tuple[int, ...]:
+def parse_shape(text: str | None, size: int) -> tuple[int, ...]:
+    """The sides that are longer than 1."""
+    if text is None:
+        return (size,)
     sides = [side.strip() for side in text.replace("×", "x").split("x")]
     if len(sides) > _MOST_AXES or not all(side.isdecimal() and len(side) < 12 for side in sides):
         raise InputError(f"--shape: {text!r} is not a shape. Write it like 64x64.")
@@ -68,23 +81,25 @@ def _cosines(shape: tuple[int, ...]) -> Basis:
     )
 
 
-def _wavelets(shape: tuple[int, ...]) -> Basis:
+def _wavelets(name: str, shape: tuple[int, ...]) -> Basis:
     try:
         import pywt
     except ImportError:
         raise missing_extra("--basis wavelet", "wavelet") from None
 
+    wavelet = _orthogonal_wavelet(name)
     # The transform is orthonormal only while every side can be halved.
     halvings = min((side & -side).bit_length() - 1 for side in shape)
-    levels = min(halvings, pywt.dwtn_max_level(shape, _WAVELET))
+    levels = min(halvings, pywt.dwtn_max_level(shape, wavelet))
     if not levels:
         raise InputError(
-            f"--basis wavelet needs even sides of at least 14, not {'x'.join(map(str, shape))}. "
-            "Pad the signal, or use --basis dct."
+            f"--basis wavelet needs even sides of at least {2 * wavelet.dec_len - 2}, not "
+            f"{'x'.join(map(str, shape))}. Pad the signal, or use a shorter --wavelet "
+            "or --basis dct."
         )
 
     def decompose(signal: Array) -> tuple[Array, object]:
-        bands = pywt.wavedecn(signal.reshape(shape), _WAVELET, _EDGES, levels)
+        bands = pywt.wavedecn(signal.reshape(shape), wavelet, _EDGES, levels)
         coefficients, layout = pywt.coeffs_to_array(bands)
         return coefficients.ravel(), layout
 
@@ -92,6 +107,20 @@ def _wavelets(shape: tuple[int, ...]) -> Basis:
 
     def synthesise(coefficients: Array) -> Array:
         bands = pywt.array_to_coeffs(coefficients.reshape(shape), layout)
-        return np.ravel(pywt.waverecn(bands, _WAVELET, _EDGES))
+        return np.ravel(pywt.waverecn(bands, wavelet, _EDGES))
 
     return Basis(synthesise, lambda signal: decompose(signal)[0])
+
+
+def _orthogonal_wavelet(name: str) -> Any:
+    import pywt
+
+    names = [each for family in _ORTHOGONAL_FAMILIES for each in pywt.wavelist(family)]
+    if name in names:
+        return pywt.Wavelet(name)
+    if name in pywt.wavelist():
+        raise InputError(
+            f"--wavelet {name} is not orthogonal, and a basis must be. "
+            "Use haar, or one of the families db, sym and coif, such as sym8."
+        )
+    raise InputError(f"--wavelet: unknown wavelet {name!r}. {suggest(name, names)}")

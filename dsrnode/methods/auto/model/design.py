@@ -62,7 +62,7 @@ class Design:
     def solution(self, signal: Array) -> Array:
         """The inverse of `signal`."""
         signal = signal.real if self.raw.traits.has_real_domain else signal
-        coefficients = self.basis.analyse(signal) if self.basis else signal
+        coefficients = self.basis.coefficients(signal) if self.basis else signal
         if self.basis:  # the transform's rounding would make every coefficient a nonzero
             coefficients[np.abs(coefficients) < _COEFFICIENT_NOISE * np.abs(coefficients).max()] = 0
         x = np.zeros(self.block.shape[1], self.measurements.dtype)
@@ -146,9 +146,7 @@ async def _agreed_basis(task: Task) -> Basis | None:
         return None
     basis, complaint = None, ""
     try:
-        basis = await task.host.compute(
-            np.inf, make_basis, task.job.basis, task.job.shape, task.columns
-        )
+        basis = await task.host.compute(np.inf, make_basis, task.job, task.columns)
     except InputError as error:  # an extra may be missing at this node alone
         complaint = str(error)
     await refuse_together(task, complaint)
