@@ -123,3 +123,5 @@ class Answer:
     statuses: list[str] = field(default_factory=list)  # of each column of x, if they may differ
     lambdas: list[float] = field(default_factory=list)  # the same, if the job has more than one λ
     notes: list[str] = field(default_factory=list)
+    # Under total variation, at the root: for each column of x, the dual vector of its differences.
+    flows: list[Array] = field(default_factory=list)
