@@ -18,6 +18,7 @@ class Policy:
     require_masked: bool = False
     min_rows: int = 0
     min_sites: int = 0
+    min_level_rows: int = 0
     submitters: tuple[str, ...] | None = None  # None: any member
     approve: bool = False
 
@@ -26,7 +27,7 @@ class Policy:
 
 
 # The least numbers are those of vantage6's generalised linear model.
-PROTECTIVE = Policy(require_masked=True, min_rows=10, min_sites=3)
+PROTECTIVE = Policy(require_masked=True, min_rows=10, min_sites=3, min_level_rows=3)
 
 
 def read_policy(document: Table) -> Policy | None:
@@ -42,6 +43,7 @@ def read_policy(document: Table) -> Policy | None:
         require_masked=table.get("require_masked", bool, False),
         min_rows=_count(table, "min_rows"),
         min_sites=_count(table, "min_sites"),
+        min_level_rows=_count(table, "min_level_rows"),
         submitters=submitters if table.has("submitters") else None,
         approve=table.get("approve", bool, False),
     )

@@ -111,6 +111,18 @@ def checked_matrix(
     return array
 
 
+def checked_with_gaps(matrix: Any, where: str, names: Sequence[str] | None) -> tuple[Any, bool]:
+    """Like `checked_matrix`, but a dense one may hold NaN. Also says whether it does."""
+    if not is_sparse(matrix):
+        matrix = as_numbers(matrix, where)
+        with np.errstate(all="ignore"):
+            is_suspect = np.isnan(matrix.sum())
+        if is_suspect:
+            checked_matrix(np.where(np.isnan(matrix), 0, matrix), where, names)
+            return matrix, True
+    return checked_matrix(matrix, where, names), False
+
+
 def check_magnitude(values: Array, where: str) -> None:
     """Past the limit, products of squares overflow or vanish, and a status could be false."""
     largest = max((float(np.abs(row).max(initial=0)) for row in np.atleast_2d(values)), default=0)
@@ -146,8 +158,8 @@ def _checked_sparse(matrix: Any, where: str, names: Sequence[str] | None) -> Any
     return matrix
 
 
-def checked_vectors(values: Any, where: str) -> Array:
-    """One finite vector, or several side by side, in double precision."""
+def checked_vectors(values: Any, where: str, *, gaps: bool = False) -> Array:
+    """One finite vector, or several side by side, in double precision. `gaps` allows NaN."""
     if is_sparse(values):
         check_fits(2 * DOUBLE_BYTES * values.shape[0] * values.shape[-1], where)  # if complex
         values = _checked_sparse(
@@ -156,16 +168,18 @@ def checked_vectors(values: Any, where: str) -> Array:
     array = np.atleast_1d(as_numbers(values, where))
     if array.ndim > 2:
         raise InputError(f"{where}: has shape {array.shape}, but must be a vector. Flatten it.")
-    if not np.isfinite(array).all():
-        at = np.argwhere(~np.isfinite(array))[0]
+    if (bad := np.isinf(array) if gaps else ~np.isfinite(array)).any():
+        at = np.argwhere(bad)[0]
         _refuse_entry(array[tuple(at)], where, at[0], at[1] if array.ndim == 2 else None, None)
     return np.array(array, dtype=np.result_type(array.dtype, np.float64), order="C")
 
 
-def checked_measurements(values: Any, shape: Sequence[int], where: str, matrix: str) -> Array:
+def checked_measurements(
+    values: Any, shape: Sequence[int], where: str, matrix: str, *, gaps: bool = False
+) -> Array:
     """b as (rows,) or (rows, right-hand sides), for the matrix of this shape."""
-    array = checked_vectors(values, where)
-    check_magnitude(array.T, where)
+    array = checked_vectors(values, where, gaps=gaps)
+    check_magnitude(np.nan_to_num(array.T) if gaps else array.T, where)
     rows = shape[0]
     if array.shape in ((rows, 1), (1, rows)):
         return array.reshape(rows)

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from dsrnode import files, limits
-from dsrnode.data import checks
+from dsrnode.data import checks, frames
+from dsrnode.data.leeway import STRICT, Leeway
+from dsrnode.data.levels import read_levels
 from dsrnode.data.matrices import operators
 from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.provenance import Provenance
@@ -19,7 +21,7 @@ from dsrnode.data.readers import formats, npy
 from dsrnode.data.readers.datafile import Loaded
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
-from dsrnode.errors import InputError, listing, suggest
+from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import PARTITIONS
 from dsrnode.problems.losses.base import LossFunction
@@ -63,20 +65,20 @@ class Dataset:
     def _around(self, matrix: Any, rows: range, columns: range) -> Dataset:
         names = self.column_names and self.column_names[columns.start : columns.stop]
         measurements = self.measurements[rows.start : rows.stop].copy()
-        provenance = self.provenance.of_rows(rows, len(self.measurements))
+        provenance = self.provenance.of_rows(rows, len(self.measurements)).of_columns(names)
         return Dataset(matrix, measurements, names, self.loss, provenance)
 
 
-def load_dataset(source: Source) -> Dataset:
+def load_dataset(source: Source, leeway: Leeway = STRICT) -> Dataset:
     """All the data, for a command that splits it."""
     if source.span is not None or source.first_column is not None:
         raise InputError("span and first_column describe one node's share. Leave them out here.")
-    dataset = _load(source, "rows")
+    dataset = _load(source, "rows", leeway)
     check_not_empty(dataset.matrix.shape, str(source.table or source.matrix or source.operator))
     return dataclasses.replace(dataset, provenance=dataset.provenance.of_whole_file())
 
 
-def load_share(source: Source, partition: str) -> Share:
+def load_share(source: Source, partition: str, leeway: Leeway = STRICT) -> Share:
     """One node's data. It may have no rows or no columns."""
     check_partition(partition)
     first = source.first_column
@@ -84,20 +86,13 @@ def load_share(source: Source, partition: str) -> Share:
         raise InputError('first_column needs partition = "columns". Change one or the other.')
     if first is not None and not 0 <= first <= limits.COLUMNS:
         raise InputError(f"first_column must be from 0 to {limits.COLUMNS:,}, not {first}.")
-    dataset = _load(source, partition)
+    dataset = _load(source, partition, leeway)
     return dataset.share(partition, source.span[0] if first is None and source.span else first)
 
 
-def dataset_from_arrays(A: Any, b: Any) -> Dataset:
+def dataset_from_arrays(A: Any, b: Any, leeway: Leeway = STRICT) -> Dataset:
     """Checked data from lists, arrays, sparse matrices, data frames or linear operators."""
-    names = None
-    if hasattr(A, "columns") and not operators.is_operator(A):
-        if list(A.columns) != list(range(A.shape[1])):
-            names = checks.checked_names([str(name) for name in A.columns], A.shape[1], "A")
-        if hasattr(A, "iloc") and hasattr(b, "iloc"):
-            _check_same_order(A.index, b.index)
-    matrix = Loaded(_frame_values(A, "A"), "A", names)
-    dataset = _checked(matrix, Loaded(_frame_values(b, "b"), "b", _frame_labels(b)))
+    dataset = _checked(*frames.loaded_pair(A, b, leeway), leeway, keeps_gaps=leeway.gaps_in_arrays)
     check_not_empty(dataset.matrix.shape, "A")
     return dataset
 
@@ -108,17 +103,21 @@ def read_vector(path: Path) -> Array:
     return values.ravel() if 1 in values.shape else values
 
 
-def describe_npy(source: Source) -> tuple[npy.Header, Dataset] | None:
+def describe_npy(source: Source, leeway: Leeway = STRICT) -> tuple[npy.Header, Dataset] | None:
     """For a .npy matrix, its header and the rest of the data, checked without reading A."""
     formats.check_source(source)
+    if source.levels or _keeps_gaps(source, leeway):
+        return None
     header = npy.read_header(Path(source.matrix)) if source.matrix else None
     if header is None or len(header.shape) != 2:
         return None
     where = str(source.matrix)
     checks.check_shape(header.shape, where)
     checks.working_dtype(header.dtype, where)
-    b = formats.read_measurements(source, header.shape[0])
-    measurements = checks.checked_measurements(b.values, header.shape, b.where, where)
+    b = formats.read_measurements(source, header.shape[0], leeway)
+    measurements = checks.checked_measurements(
+        b.values, header.shape, b.where, where, gaps=leeway.gaps_in_frames
+    )
     provenance = Provenance(_target_names(b, measurements))
     return header, Dataset(
         None, measurements, _read_names(source, header.shape[1]), provenance=provenance
@@ -138,8 +137,12 @@ def check_not_empty(shape: tuple[int, ...], where: str) -> None:
         )
 
 
-def _load(source: Source, partition: str) -> Dataset:
-    described = describe_npy(source)
+def _keeps_gaps(source: Source, leeway: Leeway) -> bool:
+    return leeway.gaps if source.table or source.levels else leeway.gaps_in_arrays
+
+
+def _load(source: Source, partition: str, leeway: Leeway) -> Dataset:
+    described = describe_npy(source, leeway)
     if described and source.matrix:
         header, rest = described
         where = str(source.matrix)
@@ -148,7 +151,7 @@ def _load(source: Source, partition: str) -> Dataset:
         checks.checked_matrix(matrix, where, rest.column_names, (rows.start, columns.start))
         dataset = rest._around(matrix, rows, columns)
     else:
-        dataset = _load_whole(source)
+        dataset = _load_whole(source, leeway)
         if source.span is not None:
             _ranges(dataset.matrix.shape, partition, source.span, "the data")
             if partition == "columns":  # the span counts the columns of the whole file
@@ -177,21 +180,28 @@ def _as_stated(provenance: Provenance, source: Source) -> Provenance:
     )
 
 
-def _load_whole(source: Source) -> Dataset:
+def _load_whole(source: Source, leeway: Leeway) -> Dataset:
     if source.operator:
         matrix = Loaded(operators.build_operator(source.operator), source.operator)
-        b = formats.read_measurements(source, getattr(matrix.values, "shape", (None,))[0])
+        b = formats.read_measurements(source, getattr(matrix.values, "shape", (None,))[0], leeway)
     else:
-        matrix, b = formats.read_problem(source)
-    dataset = _checked(matrix, b)
-    names = _read_names(source, dataset.matrix.shape[1])
-    return dataset if names is None else dataclasses.replace(dataset, column_names=names)
+        matrix, b = formats.read_problem(source, leeway)
+    dataset = _checked(matrix, b, leeway, keeps_gaps=_keeps_gaps(source, leeway))
+    if (names := _read_names(source, dataset.matrix.shape[1])) is not None:
+        if dataset.provenance.levels:
+            raise InputError(f"{matrix.where}: has its own names. Leave out column_names.")
+        dataset = dataclasses.replace(dataset, column_names=names)
+    if source.levels:
+        levels = read_levels(source.levels, dataset.matrix, dataset.column_names)
+        provenance = dataclasses.replace(dataset.provenance, levels=levels)
+        dataset = dataclasses.replace(dataset, provenance=provenance)
+    return dataset
 
 
-def _checked(loaded: Loaded, loaded_b: Loaded) -> Dataset:
+def _checked(loaded: Loaded, loaded_b: Loaded, leeway: Leeway, *, keeps_gaps: bool) -> Dataset:
     matrix, where, names = loaded.values, loaded.where, loaded.names
-    b_where = loaded_b.where
-    b = checks.checked_vectors(loaded_b.values, b_where)
+    b_where, gaps_in_b, has_gaps = loaded_b.where, keeps_gaps or leeway.gaps_in_frames, False
+    b = checks.checked_vectors(loaded_b.values, b_where, gaps=gaps_in_b)
     if operators.is_operator(matrix):
         matrix = operators.checked_operator(matrix, where)
     else:
@@ -199,10 +209,17 @@ def _checked(loaded: Loaded, loaded_b: Loaded) -> Dataset:
             matrix = matrix[None]  # a node's single row, saved as A[i]
         if checks.is_sparse(matrix):  # before an absurd number of rows costs any memory
             checks.check_shape(matrix.shape, where)
-            checks.checked_measurements(b, matrix.shape, b_where, where)
-        matrix = checks.checked_matrix(matrix, where, names)
-    b = checks.checked_measurements(b, matrix.shape, b_where, where)
-    provenance = dataclasses.replace(loaded.provenance, targets=_target_names(loaded_b, b))
+            checks.checked_measurements(b, matrix.shape, b_where, where, gaps=gaps_in_b)
+        if keeps_gaps:
+            matrix, has_gaps = checks.checked_with_gaps(matrix, where, names)
+        else:
+            matrix = checks.checked_matrix(matrix, where, names)
+    b = checks.checked_measurements(b, matrix.shape, b_where, where, gaps=gaps_in_b)
+    provenance = dataclasses.replace(
+        loaded.provenance,
+        targets=_target_names(loaded_b, b),
+        has_gaps=has_gaps or (keeps_gaps and bool(np.isnan(b).any())),
+    )
     return Dataset(matrix, b, names, provenance=provenance)
 
 
@@ -236,36 +253,3 @@ def _read_names(source: Source, columns: int) -> list[str] | None:
     except (ValueError, RecursionError):
         names = None
     return checks.checked_names(names, columns, str(source.column_names))
-
-
-def _frame_values(frame: Any, where: str) -> Any:
-    """The numbers in a pandas frame or series; anything else as it is."""
-    if not hasattr(frame, "iloc"):
-        return frame
-    if frame.ndim == 1:
-        frame = frame.to_frame()
-    text = [repr(name) for name, dtype in frame.dtypes.items() if dtype.kind not in "biufc"]
-    if text:
-        raise InputError(
-            f"{where}: column {listing(text)} does not have a numeric dtype. Convert or drop it."
-        )
-    if frame.shape[1] and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    plain = [dtype if isinstance(dtype, np.dtype) else np.float64 for dtype in frame.dtypes]
-    return frame.to_numpy(np.result_type(np.float32, *plain), na_value=np.nan)
-
-
-def _frame_labels(frame: Any) -> list[str] | None:
-    """The name of a pandas series, or the names of a frame's columns."""
-    if not hasattr(frame, "iloc"):
-        return None
-    labels = [frame.name] if frame.ndim == 1 else list(frame.columns)
-    return labels if all(isinstance(label, str) for label in labels) else None
-
-
-def _check_same_order(rows: Any, measured: Any) -> None:
-    if len(rows) == len(measured) and not rows.equals(measured) and set(rows) == set(measured):
-        raise InputError(
-            "A and b have the same index in different orders. Pass b.loc[A.index] to match rows "
-            "by label, or b.to_numpy() to match them by position."
-        )

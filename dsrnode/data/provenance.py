@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,19 @@ class Provenance:
     dropped_at: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     numbering: Numbering | None = None
     note: str | None = None  # for every result
+    # A table that was read with leeway (leeway.py) is no matrix until a job has prepared it.
+    has_gaps: bool = False  # whether A or b may hold NaN, for a missing value
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # see levels.py
+
+    @property
+    def is_raw(self) -> bool:
+        return self.has_gaps or bool(self.levels)
+
+    def of_columns(self, names: list[str] | None) -> Provenance:
+        if not self.levels:
+            return self
+        kept = {name: self.levels[name] for name in names or () if name in self.levels}
+        return dataclasses.replace(self, levels=kept)
 
     def of_rows(self, rows: range, total: int) -> Provenance:
         """For a run of the `total` kept rows. A dropped row goes with the next one that is kept."""

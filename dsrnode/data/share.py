@@ -31,4 +31,6 @@ class Share:
     @cached_property
     def version(self) -> str:
         """A hash of the data. The first call reads all of A, so make it off the event loop."""
-        return version_of(self.matrix, self.measurements, self.column_names, self.code_digest)
+        levels = self.provenance.levels
+        meaning = self.code_digest + (ascii(sorted(levels.items())) if levels else "")
+        return version_of(self.matrix, self.measurements, self.column_names, meaning)

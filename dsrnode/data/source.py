@@ -38,5 +38,6 @@ class Source:
 
     # `init` writes these beside a share, whose arrays no longer show them.
     target_name: list[str] | None = _key(list, "The names of b's columns.", flag=False)
+    levels: Path | None = _key(Path, "The levels of a table that jobs prepare.", flag=False)
     rows_dropped: int | None = _key(int, "Rows that were left out earlier.", flag=False)
     note: str | None = _key(str, "A sentence for the notes of every result.", flag=False)

@@ -13,6 +13,8 @@ import numpy as np
 from dsrnode import files, limits
 from dsrnode.data import load
 from dsrnode.data.checks import is_sparse
+from dsrnode.data.leeway import STRICT, Leeway
+from dsrnode.data.levels import write_levels
 from dsrnode.data.load import Dataset
 from dsrnode.data.matrices.operators import is_operator
 from dsrnode.data.readers import npy
@@ -36,16 +38,16 @@ def split(dataset: Dataset, partition: str, parts: int) -> list[Share]:
 
 
 def write_shards(
-    source: Source, partition: str, directories: list[Path], *, copy: bool
+    source: Source, partition: str, directories: list[Path], *, copy: bool, leeway: Leeway = STRICT
 ) -> list[Source]:
     """One source per directory. Without `copy`, a .npy matrix is pointed at where it is."""
     source = _absolute(source)
-    described = load.describe_npy(source)
+    described = load.describe_npy(source, leeway)
     if described and not copy:
         shape = described[0].shape
         load.check_not_empty(shape, str(source.matrix))
         return _pointers(source, _spans_of(shape, partition, len(directories)))
-    dataset = dataclasses.replace(load.load_dataset(source), loss=None)
+    dataset = dataclasses.replace(load.load_dataset(source, leeway), loss=None)
     parts = _spans_of(dataset.matrix.shape, partition, len(directories))
     if is_operator(dataset.matrix):  # code cannot be cut up
         return _pointers(source, parts)
@@ -80,10 +82,15 @@ def write_dataset(dataset: Dataset, directory: Path) -> Source:
     if dataset.column_names is not None:
         names = directory / "columns.json"
         files.write_text(names, json.dumps(dataset.column_names) + "\n")
+    levels = None
+    if dataset.provenance.is_raw:
+        levels = directory / "levels.json"
+        write_levels(levels, dataset.provenance.levels)
     return Source(
         matrix=matrix,
         measurements=directory / "b.npy",
         column_names=names,
+        levels=levels,
         target_name=[*dataset.provenance.targets] or None,
         rows_dropped=dataset.provenance.rows_dropped or None,
         note=dataset.provenance.note,
@@ -115,7 +122,16 @@ def reorder_columns(share: Share, names: Sequence[str]) -> Share:
             "Rename them, or choose the same ones everywhere with `features` or `drop`."
         )
     order = np.array([position[key] for key in wanted], dtype=np.intp)
-    return dataclasses.replace(share, matrix=share.matrix.columns(order), column_names=list(names))
+    levels = share.provenance.levels
+    renamed = {
+        new: levels[own[at]] for new, at in zip(names, order, strict=True) if own[at] in levels
+    }
+    return dataclasses.replace(
+        share,
+        matrix=share.matrix.columns(order),
+        column_names=list(names),
+        provenance=dataclasses.replace(share.provenance, levels=renamed),
+    )
 
 
 def _spans_of(shape: tuple[int, ...], partition: str, parts: int) -> list[tuple[int, int]]:

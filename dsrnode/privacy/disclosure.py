@@ -26,6 +26,11 @@ def what_would_leave(job: Job, partition: str) -> list[str]:
             "Without masks: the size and a checksum of the data, and many mixtures of this site's "
             f"columns, each with one number for every row. {_EXPOSED}"
         )
+    if job.track:
+        sentences.append(
+            "All that again for every frame, until the job is cancelled. In the clear: each "
+            "frame's number, and whether this site was late or lacked a reading."
+        )
     sentences.append("The other sites get the result: the coefficients, and how well they fit.")
     return sentences
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from dsrnode import files
+from dsrnode.data.leeway import STRICT, Leeway
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import archives, matrix_market, npy, packing, svmlight
 from dsrnode.data.readers.lines import Lines
@@ -76,7 +77,7 @@ class DataFile:
     def is_archive(self) -> bool:
         return self.kind in _ARCHIVES
 
-    def table(self, source: Source, label: str | None = None) -> Table:
+    def table(self, source: Source, label: str | None = None, leeway: Leeway = STRICT) -> Table:
         from dsrnode.data.readers import (
             delimited,
             parquet,  # a node with .npy files starts without them
@@ -84,8 +85,22 @@ class DataFile:
 
         with self._reading():
             if self.kind == "Parquet":
-                return parquet.read_parquet(self._file, source, self.where)
-            return delimited.read_delimited(self._lines, source, self.where, label)
+                return parquet.read_parquet(self._file, source, self.where, leeway)
+            return delimited.read_delimited(self._lines, source, self.where, label, leeway)
+
+    def text(self) -> str:
+        """All of a text file, decoded and with plain line ends."""
+        with self._reading():
+            return self._lines.text()
+
+    def cells(self, source: Source) -> dict[str, list[str]]:
+        """Those of a table's `features`, as they are written."""
+        from dsrnode.data.readers import delimited, parquet
+
+        with self._reading():
+            if self.kind == "Parquet":
+                return parquet.read_cells(self._file, source, self.where)
+            return delimited.read_cells(self._lines, source, self.where)
 
     def labelled(self, source: Source) -> tuple[Loaded, Loaded]:
         with self._reading():
@@ -95,11 +110,13 @@ class DataFile:
         loaded = Loaded(matrix, self.where, provenance=Provenance(numbering=numbering))
         return loaded, Loaded(labels, f"{self.where}: the labels")
 
-    def array(self, role: archives.Role, name: str | None, source: Source) -> Loaded:
+    def array(
+        self, role: archives.Role, name: str | None, source: Source, leeway: Leeway = STRICT
+    ) -> Loaded:
         if self.kind == "svmlight":
             return self.labelled(source)[role is not archives.MATRIX]
         if self.is_table:
-            table = self.table(source)
+            table = self.table(source, leeway=leeway)
             return Loaded(table.features, self.where, table.names, table.numbered)
         with self._reading():
             if self.is_archive:

@@ -12,10 +12,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from dsrnode.data.readers import cells, tables
+from dsrnode.data.leeway import STRICT, Leeway
+from dsrnode.data.readers import cells, tables, text_columns
 from dsrnode.data.readers.lines import Lines
 from dsrnode.data.readers.row_blocks import RowBlock, row_blocks
-from dsrnode.data.readers.table_layout import Layout, Row, find_layout, is_numbered
+from dsrnode.data.readers.table_layout import Row, find_layout, is_numbered
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array, Indices
@@ -29,12 +30,16 @@ _ROWS_FOR_WIDTH = 20  # enough to tell a column with gaps from a delimiter that 
 
 
 def read_delimited(
-    lines: Lines, source: Source, where: str, label: str | None = None
+    lines: Lines, source: Source, where: str, label: str | None, leeway: Leeway
 ) -> tables.Table:
     """The table in `lines`. A first column that is named `label` holds labels, not numbers."""
     if source.decimal not in (None, ".", ","):
         raise InputError(f"--decimal is '.' or ',', not {source.decimal!r}.")
-    return _Reader(lines, find_layout(lines, source, where), source, where).read(label)
+    return _Reader(lines, source, where, leeway).read(label)
+
+
+def read_cells(lines: Lines, source: Source, where: str) -> dict[str, list[str]]:
+    return _Reader(lines, source, where, STRICT).read_cells()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,12 +48,18 @@ class _Parsed:
     line_numbers: Indices
     last_line: str  # the one on which the last row starts
     are_unnamed_plain: bool  # each is empty or an index of whole numbers, so needs no check
+    decimal: str
 
 
 class _Reader:
-    def __init__(self, lines: Lines, layout: Layout, source: Source, where: str) -> None:
-        self._lines, self._layout, self._source, self._where = lines, layout, source, where
+    def __init__(self, lines: Lines, source: Source, where: str, leeway: Leeway) -> None:
+        self._lines, self._source, self._where, self._leeway = lines, source, where, leeway
+        self._layout = find_layout(lines, source, where)
         self._names = self._name_columns()
+
+    def read_cells(self) -> dict[str, list[str]]:
+        chosen = tables.choose_columns(self._names, self._source, self._where).features
+        return {self._names[at]: [row[at].strip() for _, row in self._rows()] for at in chosen}
 
     def read(self, label: str | None) -> tables.Table:
         choice = tables.choose_columns(self._names, self._source, self._where)
@@ -57,20 +68,39 @@ class _Reader:
             labels = [row[0] for _, row in self._rows()]
             choice = dataclasses.replace(choice, features=choice.features[1:])
         names = [self._names[at] for at in choice.used]
-        parsed = self._parse_and_check(choice)
+        parsed, text = self._parse_numbers(choice)
         self._refuse_summary(parsed)
-        count = len(choice.features)
-        place = f"{self._where}: line"
-        dropped = tables.rows_to_drop(
-            parsed.values, names, parsed.line_numbers, self._source, place
+        values, levels = text_columns.insert(
+            parsed.values, self._rows, choice.used, text, parsed.decimal
         )
-        provenance = tables.provenance_of(dropped, names[count:])
-        features, targets = tables.split_in_place(parsed.values, count, dropped)
+        count, place = len(choice.features), f"{self._where}: line"
+        dropped = tables.rows_to_drop(
+            values, names, parsed.line_numbers, self._source, place, keeps_gaps=self._leeway.gaps
+        )
+        by_name = {self._names[at]: some for at, some in levels.items()}
+        provenance = tables.provenance_of(dropped, names[count:], by_name)
+        features, targets = tables.split_in_place(values, count, dropped)
         if self._layout.header is None:
             first = next(self._rows(), (0, ["none"]))[1]
             return tables.Table(features, targets, None, numbered=is_numbered(first))
         named = None if is_numbered(names[:count]) and not choice.targets else names[:count]
         return tables.Table(features, targets, named, labels=labels, provenance=provenance)
+
+    def _parse_numbers(self, choice: tables.Choice) -> tuple[_Parsed, list[int]]:
+        """The columns without text, and the positions of those that may hold text and do."""
+        allowed = [at for at in choice.features if self._leeway.takes_text_in(self._names[at])]
+        try:
+            parsed = self._parse_and_check(choice)
+        except InputError:
+            if not (text := text_columns.holding_words(self._rows(), allowed)):
+                raise
+        else:
+            suspects = np.flatnonzero(np.isnan(parsed.values[:1]))
+            empty = {choice.used[at] for at in suspects if np.isnan(parsed.values[:, at]).all()}
+            if not (text := text_columns.holding_words(self._rows(), sorted(empty & {*allowed}))):
+                return parsed, []
+        numeric = [at for at in choice.features if at not in text]
+        return self._parse_and_check(dataclasses.replace(choice, features=numeric)), text
 
     def _parse_and_check(self, choice: tables.Choice) -> _Parsed:
         """A sound table takes one full pass. Of several faults, the same one is always named."""
@@ -160,7 +190,11 @@ class _Reader:
     def _refuse_summary(self, parsed: _Parsed) -> None:
         """A row of totals whose label is in a dropped column would pass for a sample."""
         values, line_numbers = parsed.values, parsed.line_numbers
-        if len(values) <= _FEWEST_SUMMED_ROWS or not _SUMMARY.search(parsed.last_line):
+        if (
+            len(values) <= _FEWEST_SUMMED_ROWS
+            or not values.size
+            or not _SUMMARY.search(parsed.last_line)
+        ):
             return
         with np.errstate(all="ignore"):
             sums = np.nansum(values[:-1], axis=0)
@@ -228,7 +262,7 @@ class _Reader:
             count, last = count + len(part), block
             are_unnamed_plain = are_unnamed_plain and self._are_plain(choice.unnamed, block)
         last_line = last.line(line_numbers[count - 1]) if last else ""
-        return _Parsed(values[:count], line_numbers[:count], last_line, are_unnamed_plain)
+        return _Parsed(values[:count], line_numbers[:count], last_line, are_unnamed_plain, decimal)
 
     def _parse_by_row(
         self, block: RowBlock, used: list[int], decimal: str

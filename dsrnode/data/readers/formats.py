@@ -7,6 +7,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from dsrnode.data.leeway import STRICT, Leeway
 from dsrnode.data.readers import archives
 from dsrnode.data.readers.datafile import FORMAT_KEYS, DataFile, Loaded, open_data
 from dsrnode.data.readers.table_layout import SURELY_A_HEADER
@@ -32,19 +33,20 @@ def check_source(source: Source) -> None:
             raise InputError(f"{_spelled(name)} needs --table, which holds both A and b.")
 
 
-def read_problem(source: Source) -> tuple[Loaded, Loaded]:
+def read_problem(source: Source, leeway: Leeway) -> tuple[Loaded, Loaded]:
     path = source.table or source.matrix
     assert path is not None
     with open_data(path, source.encoding) as file:
         if source.measurements:
-            matrix = file.array(archives.MATRIX, source.matrix_name, source)
-            b = _read_b(source, file.keys - {"measurements_name"})
+            own = Leeway(gaps=leeway.gaps_in_arrays)
+            matrix = file.array(archives.MATRIX, source.matrix_name, source, own)
+            b = _read_b(source, file.keys - {"measurements_name"}, leeway)
             return _settle_numbered(matrix, b)
         _check_honoured(source, file.keys, file)
         if file.kind == "svmlight":
             return file.labelled(source)
         if source.table:
-            return _read_table(file, source)
+            return _read_table(file, source, leeway)
         if file.is_archive:
             matrix = file.array(archives.MATRIX, source.matrix_name, source)
             b = file.array(archives.MEASUREMENTS, source.measurements_name, source)
@@ -54,13 +56,13 @@ def read_problem(source: Source) -> tuple[Loaded, Loaded]:
     raise InputError(f"{path} gives only A. Give b with --measurements{other}.")
 
 
-def read_measurements(source: Source, rows: int | None) -> Loaded:
+def read_measurements(source: Source, rows: int | None, leeway: Leeway = STRICT) -> Loaded:
     """b, for a matrix that needs none of the source's options."""
     if source.measurements is None:
         raise InputError(
             f"{source.matrix or source.operator} gives only A. Give b with --measurements."
         )
-    b = _read_b(source, set())
+    b = _read_b(source, set(), leeway)
     return _without_first_row(b) if b.numbered and len(b.values) - 1 == rows else b
 
 
@@ -79,24 +81,24 @@ def read_solution(path: Path) -> Any:
     return values
 
 
-def _read_table(file: DataFile, source: Source) -> tuple[Loaded, Loaded]:
+def _read_table(file: DataFile, source: Source, leeway: Leeway) -> tuple[Loaded, Loaded]:
     if not file.is_table:
         raise InputError(f"{file.where}: is a {file.kind} file, not a table. Use --matrix.")
     if not source.target:
         raise InputError(f"{file.where}: name the column that is b with --target.")
-    table = file.table(source)
+    table = file.table(source, leeway=leeway.for_table())
     matrix = Loaded(table.features, file.where, table.names, provenance=table.provenance)
     return matrix, Loaded(table.targets, file.where, [*table.provenance.targets])
 
 
-def _read_b(source: Source, honoured: set[str]) -> Loaded:
+def _read_b(source: Source, honoured: set[str], leeway: Leeway) -> Loaded:
     assert source.measurements is not None
     name = source.measurements_name
     with open_data(source.measurements, source.encoding) as file:
         _check_honoured(source, honoured | (file.keys - _MATRIX_KEYS), file)
         features = [name] if name else None
         own = dataclasses.replace(source, features=features, drop=None, header=None)
-        return file.array(archives.MEASUREMENTS, name, own)
+        return file.array(archives.MEASUREMENTS, name, own, leeway.for_measurements())
 
 
 def _check_honoured(source: Source, honoured: set[str], file: DataFile) -> None:

@@ -88,9 +88,14 @@ def find_layout(lines: Lines, source: Source, where: str) -> Layout:
     if names := _given_header(source):
         return Layout(delimiter, names, _start_without_header(sample, width, where), width)
     filled = max(_filled(row) for _, row in sample if len(row) == width)
-    header, first = _find_header(sample, width, filled, source.target)
+    header, first = _find_header(sample, width, filled, source.target or _first_feature(source))
     start = sample[first][0] - 1 if first < len(sample) else lines.most_lines
     return Layout(delimiter, header and [cells.tidy(cell) for cell in header], start, width)
+
+
+def _first_feature(source: Source) -> str | None:
+    """In new rows, which have no target, it tells a header from a row of words."""
+    return str(source.features[0]) if source.table and source.features else None
 
 
 def _given_header(source: Source) -> list[str]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsrnode.data.checks import check_shape, checked_names
+from dsrnode.data.levels import Levels
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import cells
 from dsrnode.data.source import Source
@@ -62,13 +63,19 @@ def choose_columns(names: Sequence[str], source: Source, where: str) -> Choice:
 
 
 def rows_to_drop(
-    values: Array, names: Sequence[str], rows: Sequence[int] | Indices, source: Source, place: str
+    values: Array,
+    names: Sequence[str],
+    rows: Sequence[int] | Indices,
+    source: Source,
+    place: str,
+    *,
+    keeps_gaps: bool,
 ) -> Indices:
     """The rows with a missing value. `place` is such as "t.csv: line", and `rows` its numbers."""
     with np.errstate(all="ignore"):
         if np.isfinite(values.sum()):
             return np.zeros(0, np.intp)
-    bad = np.isinf(values) if source.drop_missing else ~np.isfinite(values)
+    bad = np.isinf(values) if source.drop_missing or keeps_gaps else ~np.isfinite(values)
     if bad.any():
         row, column = divmod(int(np.argmax(bad)), bad.shape[1])
         cell = f"{place} {rows[row]}, column {names[column]!r}"
@@ -76,11 +83,16 @@ def rows_to_drop(
             raise InputError(f"{cell}: the value is infinite. Correct it or remove the row.")
         remedy = "Fill it in"
         if source.table:
-            remedy += ", leave out such rows with --drop-missing, or the column with --drop"
+            remedy += (
+                " here or with --impute mean, leave out such rows with --drop-missing, "
+                "or the column with --drop"
+            )
         raise InputError(
             f"{cell}: the value is missing (as in {bad.any(axis=1).sum():,} of {len(bad):,} "
             f"rows). {remedy}."
         )
+    if not source.drop_missing:
+        return np.zeros(0, np.intp)
     missing = np.isnan(values, out=bad)
     dropped = np.flatnonzero(missing.any(axis=1))
     if len(dropped) == len(values):
@@ -106,14 +118,15 @@ def split_in_place(values: Array, count: int, dropped: Indices) -> tuple[Array, 
     return features, targets
 
 
-def provenance_of(dropped: Indices, targets: Sequence[str]) -> Provenance:
-    return Provenance(tuple(targets), len(dropped), dropped - np.arange(len(dropped)))
+def provenance_of(dropped: Indices, targets: Sequence[str], levels: Levels) -> Provenance:
+    dropped_at = dropped - np.arange(len(dropped))
+    return Provenance(tuple(targets), len(dropped), dropped_at, levels=levels)
 
 
 def text_columns_remedy(names: Sequence[str]) -> str:
     return (
         f"Use numbers, leave out {listing(map(repr, names))} with --drop, "
-        "or choose columns with --features."
+        "or choose columns with --features. Name categories in --categorical."
     )
 
 

@@ -87,7 +87,7 @@ async def pool_under_masks(
     if network.is_root and identity.version is None:
         own.notes.append(_TRUSTED_RELAYS)
     shape, block = DataShape.of_node(network.name, share), own.share.matrix
-    sides = DenseBlock(share.measurements.reshape(shape.rows, -1))
+    sides = DenseBlock(np.nan_to_num(share.measurements).reshape(shape.rows, -1))
     term = SizeAndScale(
         rows=shape.rows,
         rows_dropped=share.provenance.rows_dropped,
