@@ -6,5 +6,7 @@ This module stays free of numpy, because `dsrnode --help` lists the names.
 # A name for `--loss`, and its class in this package. Without that option, the loss is `Squares`.
 LOSSES = {
     "logistic": "logistic.Logistic",
+    "poisson": "poisson.Poisson",
+    "huber": "huber.Huber",
     "custom": "custom.Custom",
 }

@@ -5,20 +5,30 @@ from __future__ import annotations
 import numpy as np
 
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.losses.base import Loss, UnfitDataError
+from dsrnode.problems.losses.base import ConvexLoss, UnfitDataError
 
 _LABELS = {"0 and 1": (0, 1), "-1 and 1": (-1, 1)}
 _REMEDY = "--loss logistic takes the labels 0 and 1, or -1 and 1."
+_LARGEST_ERROR = 50.0
 
 
-class Logistic(Loss):
+class Logistic(ConvexLoss):
     ways = tuple(_LABELS)
     mixed_readings = f"b holds both -1 and 0. {_REMEDY}"
 
-    def evaluate(self, predictions: Array, measurements: Array) -> tuple[float, Array]:
-        signs = np.where(measurements > 0, 1.0, -1.0)
-        margins = signs * predictions
-        return float(np.logaddexp(0, -margins).sum()), -signs * np.exp(-np.logaddexp(0, margins))
+    def excess_and_residuals(self, predictions: Array, measurements: Array) -> tuple[Array, Array]:
+        signs = _signs(measurements)
+        errors = -signs * predictions
+        # Past the cap, the loss is the error itself to the last bit.
+        odds = np.exp(np.minimum(errors, _LARGEST_ERROR))
+        return np.maximum(np.log1p(odds), errors), signs * odds / (1 + odds)
+
+    def curvatures(self, predictions: Array, measurements: Array, damping: float) -> Array:
+        odds = np.exp(np.minimum(-_signs(measurements) * predictions, _LARGEST_ERROR))
+        return np.asarray(odds / (1 + odds) * (1 / (1 + odds) + damping))
+
+    def resistance(self, directions: Array, measurements: Array) -> Array:
+        return np.asarray(np.maximum(-_signs(measurements) * directions, 0.0))
 
     def readings(self, measurements: Array) -> list[str]:
         others = measurements[~np.isin(measurements, (-1, 0, 1))]
@@ -28,3 +38,7 @@ class Logistic(Loss):
                 detail=f"b holds {others[0]:g}. {_REMEDY}",
             )
         return [name for name, labels in _LABELS.items() if np.isin(measurements, labels).all()]
+
+
+def _signs(measurements: Array) -> Array:
+    return np.where(measurements > 0, 1.0, -1.0)
