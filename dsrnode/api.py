@@ -15,6 +15,7 @@ from dsrnode.cluster.simulator import Simulator
 from dsrnode.config.job_options import job_of_keywords
 from dsrnode.config.node_file import read_own_config
 from dsrnode.daemon import client
+from dsrnode.data.leeway import Leeway
 from dsrnode.data.load import Dataset, dataset_from_arrays, load_dataset
 from dsrnode.data.matrices.operators import is_operator
 from dsrnode.data.source import Source
@@ -57,7 +58,7 @@ def solve(
         source = Source(Path(A), Path(b))
         result = local.solve_with_processes(source, graph, partition, job, orders, may_fork=False)
         return _written(result, out)
-    dataset = _dataset(A, b, loss)
+    dataset = _dataset(A, b, job, loss)
     if processes and not loss and not is_operator(dataset.matrix):
         with local.scratch_directory() as directory:
             source = write_dataset(dataset, directory)
@@ -105,7 +106,7 @@ def simulate(
         stop_at_error=stop_at_error,
         record=record,
     )
-    return _written(simulator.run(_dataset(A, b, loss), job), out)
+    return _written(simulator.run(_dataset(A, b, job, loss), job), out)
 
 
 def connect(config: FilePath, *, out: FilePath | None = None, **options: Any) -> Result:
@@ -139,11 +140,11 @@ def _graph(topology: FilePath | Topology, seed: int) -> Topology:
     return topology if isinstance(topology, Topology) else parse_topology(str(topology), seed)
 
 
-def _dataset(A: Any, b: Any, loss: Any) -> Dataset:
+def _dataset(A: Any, b: Any, job: Job, loss: Any) -> Dataset:
     if _are_paths(A, b):
-        dataset = load_dataset(Source(Path(A), Path(b)))
+        dataset = load_dataset(Source(Path(A), Path(b)), Leeway.of(job))
     else:
-        dataset = dataset_from_arrays(A, b)
+        dataset = dataset_from_arrays(A, b, Leeway.of(job))
     return dataclasses.replace(dataset, loss=loss)
 
 

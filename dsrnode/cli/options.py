@@ -81,6 +81,7 @@ def _job_flags() -> list[inspect.Parameter]:
             "|".join(item.choices) or None,
         )
         for name, item in OPTIONS.items()
+        if name != "describe"  # it has a command of its own
     ]
 
 

@@ -206,10 +206,11 @@ def _rival_jobs(methods: str | None, options: dict[str, Any], partition: str) ->
 def _simulate_each(simulator: Simulator, source: Source, jobs: list[Job]) -> list[Result]:
     from dsrnode.cluster.progress import progress_display
     from dsrnode.daemon.logs import configure_logs
+    from dsrnode.data.leeway import Leeway
     from dsrnode.data.load import load_dataset
 
     configure_logs("error")
-    dataset = load_dataset(source)
+    dataset = load_dataset(source, Leeway.of(jobs[0]))
     results = []
     for job in jobs:
         with progress_display(job) as show:

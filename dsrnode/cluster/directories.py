@@ -13,6 +13,7 @@ from dsrnode.cluster.defaults import BASE_PORT
 from dsrnode.cluster.threads import threads_per_node
 from dsrnode.config.identity import identity_in
 from dsrnode.config.node_file import CONFIG_FILE, Config, Neighbour, read_config, write_config
+from dsrnode.data.leeway import Leeway
 from dsrnode.data.source import Source
 from dsrnode.data.split import write_shards
 from dsrnode.errors import InputError
@@ -87,7 +88,7 @@ def init_network(
     draft = final.with_name(f".{final.name}.{os.urandom(4).hex()}.partial")
     try:
         homes = [draft / name for name in topology.names]
-        sources = write_shards(source, partition, homes, copy=True)
+        sources = write_shards(source, partition, homes, copy=True, leeway=Leeway.of(job))
         write_network(draft, topology, partition, sources, addresses, job, name=final.name, out=out)
         if final.exists():  # it may be the shell's working directory, so it has to stay
             for home in homes:

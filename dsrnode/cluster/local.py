@@ -20,6 +20,7 @@ from dsrnode.cluster.supervisor import Supervisor, raise_first_error, start_with
 from dsrnode.cluster.threads import can_fork, thread_variables, threads_per_node
 from dsrnode.config.node_file import Config
 from dsrnode.daemon.process import Daemon, Extras
+from dsrnode.data.leeway import Leeway
 from dsrnode.data.load import Dataset
 from dsrnode.data.source import Source
 from dsrnode.data.split import split, write_shards
@@ -43,7 +44,7 @@ def solve_with_processes(
 ) -> Result:
     with scratch_directory() as directory, _loopback(topology) as addresses:
         homes = [directory / name for name in topology.names]
-        sources = write_shards(source, partition, homes, copy=False)
+        sources = write_shards(source, partition, homes, copy=False, leeway=Leeway.of(job))
         configs = write_network(directory, topology, partition, sources, addresses, job)
         if may_fork and can_fork():
             Supervisor(configs, orders).run()

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from dsrnode import files
 from dsrnode.collectives.aggregate import prepare_messages
 from dsrnode.config.identity import Identity
 from dsrnode.config.node_file import Config
@@ -22,6 +23,7 @@ from dsrnode.daemon.policy_watch import PolicyWatch
 from dsrnode.daemon.service import Service
 from dsrnode.daemon.source_files import SourceFiles
 from dsrnode.daemon.state_lock import locked
+from dsrnode.data.leeway import Leeway
 from dsrnode.data.share import Share
 from dsrnode.data.write import check_output, write_solution
 from dsrnode.errors import InputError
@@ -63,7 +65,7 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._outcome: Outcome | None = None
         log = logging.LoggerAdapter(logging.getLogger("dsrnode"), {"node": config.identity.name})
-        self._files = SourceFiles(config.source, config.partition, log)
+        self._files = SourceFiles(config.source, config.partition, log, Leeway.of(config.job))
         self._network = NetworkWatch(config, log)
         facilities = Facilities(
             FixedOrigin(extras.share) if extras.share else self._files,
@@ -236,7 +238,11 @@ class Daemon:
         if self._config.job is None:
             self.node.log.info("a job ended: %s", f"{result.status}. {result.reason}".strip())
             try:
-                self._write(result)
+                if result.status == "described":  # which must not set the last answer aside
+                    path = self._config.state_dir / "description.json"
+                    files.write_text(path, result.to_json() + "\n")
+                else:
+                    self._write(result)
             except InputError as error:
                 self.node.log.warning("%s", error)
 

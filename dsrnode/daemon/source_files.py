@@ -11,6 +11,7 @@ from pathlib import Path
 
 from dsrnode import files
 from dsrnode.daemon.stamps import Stamp, rest_of_tick_s, stamp_of
+from dsrnode.data.leeway import STRICT, Leeway
 from dsrnode.data.load import load_share
 from dsrnode.data.readers import mappings
 from dsrnode.data.share import Share
@@ -27,8 +28,13 @@ _READ_ATTEMPTS = 3  # at reading files that change meanwhile, before that counts
 
 class SourceFiles:
     def __init__(
-        self, source: Source, partition: str, log: logging.LoggerAdapter[logging.Logger]
+        self,
+        source: Source,
+        partition: str,
+        log: logging.LoggerAdapter[logging.Logger],
+        leeway: Leeway = STRICT,
     ) -> None:
+        self._leeway = leeway
         self._source = source
         self._partition = partition
         self._log = log
@@ -97,7 +103,7 @@ class SourceFiles:
 
     def _load(self) -> Share:
         with mappings.kept_in(self._mappings):
-            share = load_share(self._source, self._partition)
+            share = load_share(self._source, self._partition, self._leeway)
         share = dataclasses.replace(share, code_digest=self._digest_code())
         _ = share.version  # it reads all of A, which is best done in this thread
         return share

@@ -13,7 +13,7 @@ from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result, job_record
 
-_PREFERENCE = ("optimal", "stationary", "infeasible", "unreachable", "stopped")
+_PREFERENCE = ("described", "optimal", "stationary", "infeasible", "unreachable", "stopped")
 
 
 class SolutionBlock(NamedTuple):
@@ -67,6 +67,7 @@ def merge_results(
             if result.x is not None
         ]
         if len({block.x.shape[1:] for block in blocks}) == 1:
+            columns = 0 if "preparation" in best.details else columns  # which changes their number
             merged.x, merged.columns = join_blocks(blocks, columns)
             if not _was_tallied(best):  # then each node counted only its own block
                 merged.nonzeros = int(np.count_nonzero(merged.x))

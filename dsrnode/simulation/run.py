@@ -19,7 +19,7 @@ from dsrnode.faults.plan import Fault
 from dsrnode.node.facilities import Progress
 from dsrnode.node.running.conclusion import add_own_inputs
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import Job, flag
 from dsrnode.problems.result import Result
 from dsrnode.results.merge import add_up_rows, merge_results
 from dsrnode.simulation.observer import Observer
@@ -63,6 +63,12 @@ async def simulate_job(
     truth, columns = conditions.truth, dataset.matrix.shape[1]
     if truth is not None and len(truth) != columns:
         raise InputError(f"--truth has {len(truth)} entries, but A has {columns} columns.")
+    for name in job.given() if truth is not None else ():
+        if name in ("categorical", "exclude", "row_weights", "offset"):
+            raise InputError(
+                f"--truth has an entry for each column as loaded, and {flag(name)} changes the "
+                "columns. Drop one."
+            )
     thresholds = gc.get_threshold()
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     try:
