@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from dsrnode.data.share import Share
     from dsrnode.sites.site import Site
 
+_COLUMNS_SHOWN = 20
+
 
 @with_flags
 def site(
@@ -79,6 +81,28 @@ def _describe_share(name: str, share: Share) -> list[str]:
         lines.append(f"  target: {listing(provenance.targets)}")
     if provenance.rows_dropped:
         lines.append(f"  rows dropped for missing values: {provenance.rows_dropped:,}")
+    return lines + (_describe_raw(share) if provenance.is_raw else [])
+
+
+def _describe_raw(share: Share) -> list[str]:
+    """What a job will have to say how to handle."""
+    import numpy as np
+
+    from dsrnode.data.levels import NONE, first_word
+
+    rows, provenance, lines = share.matrix.shape[0], share.provenance, []
+    names = [*(share.column_names or ()), *provenance.targets]
+    b = share.measurements.reshape(rows, len(provenance.targets))
+    counts = [*np.isnan(share.matrix.dense()).sum(axis=0), *np.isnan(b).sum(axis=0)]
+    if gaps := [f"{name} ({n:,})" for name, n in zip(names, counts, strict=True) if n]:
+        lines.append(f"  missing values: {listing(gaps, most=_COLUMNS_SHOWN)}")
+        lines.append("    A job must then have --impute mean, --drop-incomplete or --exclude.")
+    if text := [
+        f"{name} ({len(levels):,} values, such as {first_word(levels) or NONE!r:.40})"
+        for name, levels in provenance.levels.items()
+    ]:
+        lines.append(f"  text: {listing(text, most=_COLUMNS_SHOWN)}")
+        lines.append("    A job must name each in --categorical or --exclude. Or use --drop here.")
     return lines
 
 

@@ -26,12 +26,13 @@ class Leeway:
         gaps = any((job.impute, job.drop_incomplete, job.exclude, job.describe))
         lists = [text for text in (job.categorical, job.exclude) if text]
         names = (*lists, *(name for text in lists for name in text.split(",")))
+        coded = [item.rpartition("=")[0] for item in (job.missing_codes or "").split(",") if item]
         return cls(
             gaps=gaps,
             gaps_in_arrays=gaps,
             gaps_in_frames=job.track,
             any_text=job.describe,
-            text_columns=tuple(map(loosely, names)),
+            text_columns=tuple(map(loosely, (*names, *coded))),
         )
 
     def for_table(self) -> Leeway:

@@ -10,6 +10,9 @@ _EXPOSED = "The site's neighbours see these, and can work out much of its data f
 def what_would_leave(job: Job, partition: str) -> list[str]:
     """A sentence for each kind of thing. docs/privacy.md lists the messages that carry them."""
     sentences = ["In the clear: this site's name, and the names of its columns and its target."]
+    if job.describe:
+        return [*sentences, *_description(job)]
+    sentences += _preparation(job, partition)
     if job.masked:
         sentences.append(
             f"Masked, so that only totals over all the sites can be read: {_sums_over_rows(job)}."
@@ -35,6 +38,37 @@ def what_would_leave(job: Job, partition: str) -> list[str]:
     return sentences
 
 
+def _description(job: Job) -> list[str]:
+    figures = "the number of rows, and for each column its number of values, its sum and its spread"
+    if job.masked:
+        return [f"Masked, so that only totals over all the sites can be read: {figures}."]
+    return [f"Without masks, with this site's name and to all the sites: {figures}."]
+
+
+def _preparation(job: Job, partition: str) -> list[str]:
+    sentences = []
+    if job.categorical:
+        whose = (
+            "All sites learn the names, but masks hide whose they are."
+            if job.masked
+            else "The site's neighbours see that they are this site's."
+        )
+        sentences.append(
+            f"The names of the levels of {job.categorical}, except those with fewer rows here "
+            f"than [policy] min_level_rows. {whose}"
+        )
+    if job.impute:
+        sentences.append(
+            f"{'Masked' if job.masked else 'Without masks'}: each column's number of values and "
+            "their sum, and each level's number of rows, to fill in means."
+        )
+    if partition == "columns" and (job.impute or job.drop_incomplete):
+        sentences.append("Without masks: which rows must be dropped for a missing value.")
+    if partition == "columns" and (whole := [*filter(None, (job.row_weights, job.offset))]):
+        sentences.append(f"Without masks: all of {' and '.join(whole)}, if this site holds it.")
+    return sentences
+
+
 def _sums_over_rows(job: Job) -> str:
     sums = [
         "the number of rows",
@@ -42,7 +76,7 @@ def _sums_over_rows(job: Job) -> str:
         "the sums of the columns' products with each other, with the target and with the errors of "
         "trial fits, from which covariances follow",
     ]
-    if job.intercept or job.standardize:
+    if job.intercept or job.standardize or job.site_effects:
         sums.append("each column's sum, from which its mean follows")
     if job.cv:
         sums.append(f"and all these for each of {job.cv} folds of the rows")

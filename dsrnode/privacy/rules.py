@@ -47,12 +47,23 @@ def _by_policy(request: Request, policy: Policy) -> str:
             "Bring in more sites, or ask its owner to lower that. With fewer sites, a total says "
             "more about each."
         )
-    if request.share.matrix.shape[0] < policy.min_rows:
-        return (
-            f"{subject} min_rows = {policy.min_rows}, and it holds fewer. Make a network file "
-            "without that site, or ask its owner to lower that."
-        )
-    return ""
+    return _by_min_rows(request.site, request.share.matrix.shape[0], policy)
+
+
+def too_few_rows(site: str, rows: int, job: Job, policy: Policy) -> str:
+    """The rules about rows alone, for those that a job's preparation leaves."""
+    return _by_min_rows(site, rows, policy) or (
+        _by_masked_rows(site, rows, job) if job.masked else ""
+    )
+
+
+def _by_min_rows(site: str, rows: int, policy: Policy) -> str:
+    if rows >= policy.min_rows:
+        return ""
+    return (
+        f"{site} refuses the job: its [policy] has min_rows = {policy.min_rows}, and it holds "
+        "fewer. Make a network file without that site, or ask its owner to lower that."
+    )
 
 
 def _lack_of_masks(request: Request) -> str:
@@ -82,6 +93,18 @@ def _by_masks(request: Request) -> str:
             f"{_too_few(request).capitalize()} Add a site, or drop --masked, which lets a "
             "neighbour see each site's own sums."
         )
+    if reason := _by_masked_rows(site, rows, job):
+        return reason
+    numbering = request.share.provenance.numbering
+    if numbering and not (numbering.is_first_known and numbering.is_width_known):
+        return (
+            f"{site} reads an svmlight file, and a masked job cannot compare which indices the "
+            "sites use. Set [data] first_index and feature_count at each."
+        )
+    return ""
+
+
+def _by_masked_rows(site: str, rows: int, job: Job) -> str:
     if not rows:
         return (
             f"{site} holds no rows, so the sums would be over fewer sites than they seem to be. "
@@ -91,12 +114,6 @@ def _by_masks(request: Request) -> str:
         return (
             f"{site} holds fewer rows than --cv {job.cv} has folds, so the folds' sums would be "
             "over different sites, and masks would not hide their difference. Use fewer folds."
-        )
-    numbering = request.share.provenance.numbering
-    if numbering and not (numbering.is_first_known and numbering.is_width_known):
-        return (
-            f"{site} reads an svmlight file, and a masked job cannot compare which indices the "
-            "sites use. Set [data] first_index and feature_count at each."
         )
     return ""
 

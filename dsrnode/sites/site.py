@@ -13,6 +13,7 @@ from dsrnode.config.identity import Identity
 from dsrnode.config.network_file import NETWORK_FILE
 from dsrnode.config.node_file import CONFIG_FILE, Config, read_own_config, write_config
 from dsrnode.config.policy import PROTECTIVE, Policy
+from dsrnode.data.leeway import Leeway
 from dsrnode.data.load import check_partition, load_share
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
@@ -66,7 +67,7 @@ def make_site(
     if config.path.exists():
         earlier = read_own_config(config.path)
         config, changes = _with_settings_of(earlier, config), _changes(earlier, config)
-    share = load_share(source, partition)
+    share = load_share(source, partition, Leeway.of(config.job))
     public_key = _latest_public_key(config.secret_key_file)
     if config.path.exists():
         _copy(config.path, home / PREVIOUS_CONFIG_FILE)

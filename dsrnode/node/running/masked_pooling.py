@@ -18,16 +18,15 @@ from dsrnode.collectives.masked.windows import Scales
 from dsrnode.collectives.network import Compute, Network
 from dsrnode.config.identity import Identity
 from dsrnode.data.matrices.blocks import DenseBlock
-from dsrnode.data.share import Share
 from dsrnode.link.messages import Message
 from dsrnode.node.digests import describe_job
+from dsrnode.node.pins import pin_key
 from dsrnode.node.rollcall.agenda import read_job
-from dsrnode.node.rollcall.alignment import align
+from dsrnode.node.rollcall.alignment import AlignedShare, align
 from dsrnode.node.rollcall.data_shape import DataShape
 from dsrnode.node.rollcall.verdict import PooledData, Verdict
-from dsrnode.node.running.pooling import Pool
+from dsrnode.node.running.pooling import Pool, Pooling
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.job import Job
 
 _HALF_VERSION = 1 << 24  # a hash goes in two halves, whose sums double precision holds exactly
 _TRUSTED_RELAYS = (
@@ -37,7 +36,7 @@ _TRUSTED_RELAYS = (
 
 
 class SizeAndScale(Term, frozen=True):
-    """First in a masked job: the numbers of the node's rows and of those that it dropped, a hash
+    """Early in a masked job: the numbers of the node's rows and of those that it dropped, a hash
     and the kind of its data, and the squared norm of each column and of b.
     """
 
@@ -73,23 +72,26 @@ async def set_up_masks(
     return MaskedNetwork(network, await agree_on_secrets(network, context.encode(), keys), compute)
 
 
-async def pool_under_masks(
-    network: MaskedNetwork,
-    share: Share,
-    job: Job,
-    verdict: Verdict,
-    identity: Identity,
-    compute: Compute,
-) -> Pool:
-    # The columns are lined up first: a sum of unlike ones would show in its difference from others.
+async def align_under_masks(
+    network: Network, own: Pooling
+) -> tuple[MaskedNetwork, PooledData, AlignedShare]:
+    """Before any sum: one of unlike columns would show in its difference from others."""
+    job, verdict, identity, share = own.job, own.verdict, own.identity, own.share
+    masked = await set_up_masks(network, verdict, identity, own.facilities.secret_key, own.compute)
+    own.pins.keep(pin_key(verdict.job_id, job), job, verdict.sites, share.version)
     known = replace(verdict.data, columns=share.matrix.shape[1])
-    own = await align(network, share, known, bool(verdict.missing))
-    if network.is_root and identity.version is None:
-        own.notes.append(_TRUSTED_RELAYS)
-    shape, block = DataShape.of_node(network.name, share), own.share.matrix
-    sides = DenseBlock(np.nan_to_num(share.measurements).reshape(shape.rows, -1))
+    aligned = await align(masked, share, known, bool(verdict.missing))
+    if masked.is_root and identity.version is None:
+        aligned.notes.append(_TRUSTED_RELAYS)
+    return masked, known, aligned
+
+
+async def count_under_masks(network: MaskedNetwork, prepared: Pool, own: Pooling) -> PooledData:
+    share, known, compute = prepared.own.share, prepared.data, own.compute
+    shape, block = DataShape.of_node(network.name, own.share), share.matrix
+    sides = DenseBlock(np.nan_to_num(share.measurements).reshape(block.shape[0], -1))
     term = SizeAndScale(
-        rows=shape.rows,
+        rows=block.shape[0],
         rows_dropped=share.provenance.rows_dropped,
         version=divmod(shape.version, _HALF_VERSION),
         squares=np.concatenate([await compute(block.work, block.squares), sides.squares()]),
@@ -99,7 +101,7 @@ async def pool_under_masks(
     )
     pooled = await network.decide(term, lambda total: _pooled(total, known), PooledScale)
     network.learn_of_data(pooled.scales, is_complex=pooled.data.is_complex)
-    return Pool(network, pooled.data, own, job, {})
+    return pooled.data
 
 
 def _pooled(total: SizeAndScale, known: PooledData) -> PooledScale:

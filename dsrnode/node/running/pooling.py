@@ -6,17 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+from msgspec.structs import replace
+
 from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
+from dsrnode.config.policy import Policy
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
 from dsrnode.node.facilities import Facilities
-from dsrnode.node.pins import Pins, pin_key
+from dsrnode.node.pins import Pins
 from dsrnode.node.rollcall.alignment import AlignedShare, align
 from dsrnode.node.rollcall.holdings import Holdings
 from dsrnode.node.rollcall.verdict import PooledData, Verdict
 from dsrnode.node.running.host import compute_for
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import PREPARING, Job
 
 T = TypeVar("T")
 
@@ -43,20 +46,28 @@ class Pooling:
     async def compute(self, work: float, function: Callable[..., T], *arguments: Any) -> T:
         return await compute_for(self.share, self.facilities, work, function, *arguments)
 
+    @property
+    def policy(self) -> Policy:
+        try:
+            return self.facilities.policy() or Policy()
+        except InputError:  # whose text holds a path
+            raise InputError(f"{self.identity.name} cannot read its [policy].") from None
+
 
 async def pool(network: Network, own: Pooling) -> Pool:
     if not own.job.masked:
-        return await _pool_plainly(network, own.share, own.job, own.verdict)
-    from dsrnode.node.running.masked_pooling import pool_under_masks, set_up_masks
+        data, aligned = await count_and_align(network, own)
+        return await prepare(Pool(network, data, aligned, own.job, {}), own)
+    from dsrnode.node.running.masked_pooling import align_under_masks, count_under_masks
 
-    job, verdict, identity = own.job, own.verdict, own.identity
-    masked = await set_up_masks(network, verdict, identity, own.facilities.secret_key, own.compute)
-    own.pins.keep(pin_key(verdict.job_id, job), job, verdict.sites, own.share.version)
-    return await pool_under_masks(masked, own.share, job, verdict, identity, own.compute)
+    masked, data, aligned = await align_under_masks(network, own)
+    prepared = await prepare(Pool(masked, data, aligned, own.job, {}), own)
+    return prepared._replace(data=await count_under_masks(masked, prepared, own))
 
 
-async def _pool_plainly(network: Network, share: Share, job: Job, verdict: Verdict) -> Pool:
-    data = verdict.data
+async def count_and_align(network: Network, own: Pooling) -> tuple[PooledData, AlignedShare]:
+    """For a job without masks."""
+    share, verdict, data = own.share, own.verdict, own.verdict.data
     if not data.is_counted:
         data = await network.decide(
             Holdings.of_node(network.name, share),
@@ -65,4 +76,31 @@ async def _pool_plainly(network: Network, share: Share, job: Job, verdict: Verdi
         )
     if data.fault:
         raise InputError(data.fault)
-    return Pool(network, data, await align(network, share, data, bool(verdict.missing)), job, {})
+    return data, await align(network, share, data, bool(verdict.missing))
+
+
+async def prepare(pooled: Pool, own: Pooling) -> Pool:
+    """With the table made into the job's matrix. Refuses one that the job leaves unfit for that."""
+    network, data, aligned, job, _ = pooled
+    share, is_asked = aligned.share, any(name in PREPARING for name in job.given())
+    if not is_asked and not share.provenance.is_raw:
+        return pooled
+    from dsrnode.node.preparing import by_columns, by_rows, site_table
+
+    if not is_asked:  # other sites may have nothing to prepare, so this must take no round
+        await own.compute(share.matrix.work, site_table.require_plain, network.name, aligned, job)
+        return pooled
+    if share.partition == "rows":
+        prepared = await by_rows.prepare(network, share, job, own.policy, own.compute)
+    else:
+        prepared = await by_columns.prepare(
+            network, aligned, job, own.policy, own.compute, data.columns
+        )
+    notes = aligned.notes + (prepared.notes() if network.is_root else [])
+    return Pool(
+        network,
+        replace(data, rows=prepared.rows or data.rows, columns=prepared.columns),
+        AlignedShare(prepared.share, prepared.first_column, notes),
+        prepared.job,
+        {"preparation": prepared.recipe.to_plain()},
+    )
