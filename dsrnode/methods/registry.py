@@ -47,6 +47,7 @@ _AUTO_OPTIONS = (
     "cv",
     "folds",
     "seed",
+    "one_se",
     "loss",
     "penalty",
     "optimize",

@@ -61,6 +61,17 @@ def _option(kind: type, help: str, default: Any = None, **rules: Any) -> Any:
 
 
 _WITH_DESCRIBE = {"describe", "masked", "timeout", "wait", "allow_missing"}
+_BEYOND_SQUARES = ("loss", "row_weights", "offset", "site_effects")
+_NOT_JOINT = {
+    **dict.fromkeys(_BEYOND_SQUARES, "it is built for plain least squares"),
+    "penalty": "each says what the penalty is",
+}
+_NOT_WITH_VARIATION = {
+    **dict.fromkeys(_BEYOND_SQUARES, "it is built for plain least squares"),
+    **dict.fromkeys(("basis", "groups", "categorical"), "each says what the penalty acts on"),
+    "standardize": "it would compare neighbours in different units",
+    "unpenalized": "it penalises differences, not columns",
+}
 _NOT_TRACKED = {
     **dict.fromkeys(("path", "cv"), "a frame has one x, at one lambda"),
     "joint": "frames are solved one at a time",
@@ -144,9 +155,15 @@ class Job:
     positive_above: float | None = _option(
         float, "Make the target 1 above this value, and 0 otherwise.", least=-math.inf
     )
-    row_weights: str | None = _option(str, "The column of the rows' weights.", keeps_case=True)
-    offset: str | None = _option(str, "The column that is added to Ax.", keeps_case=True)
-    site_effects: bool = _option(bool, "Give each site an intercept of its own.", False)
+    row_weights: str | None = _option(
+        str, "The column of the rows' weights.", keeps_case=True, problems=_LASSO
+    )
+    offset: str | None = _option(
+        str, "The column that is added to Ax.", keeps_case=True, problems=_LASSO
+    )
+    site_effects: bool = _option(
+        bool, "Give each site an intercept of its own.", False, problems=_LASSO
+    )
 
     intercept: bool = _option(bool, "Fit an unpenalised constant term.", False)
     standardize: bool = _option(bool, "Give columns unit variance across the network.", False)
@@ -195,11 +212,17 @@ class Job:
         problems=_LASSO,
     )
     seed: int = _option(int, "With --folds spread: another seed deals the rows anew.", 0)
+    one_se: bool = _option(
+        bool,
+        "With --cv: the largest lambda within one standard error of the best.",
+        False,
+        problems=_LASSO,
+    )
     loss: str | None = _option(
         str,
-        "ksparse: the loss at each node.",
+        "lasso, ksparse: the loss, in place of least squares.",
         choices=tuple(LOSSES),
-        problems=("ksparse",),
+        problems=("ksparse", "lasso"),
     )
     delta: float | None = _option(
         float, "With --loss huber: the error at which it turns linear.", positive=True
@@ -229,6 +252,29 @@ class Job:
                 )
         self._check_parameters()
         self._check_tracking()
+        self._check_structure()
+
+    def _check_structure(self) -> None:
+        is_variation = self.penalty == TOTAL_VARIATION
+        for name in self.given():
+            if self.joint and name in _NOT_JOINT:
+                raise InputError(
+                    f"{flag(name)} does not go with --joint: {_NOT_JOINT[name]}. Drop one."
+                )
+            if is_variation and name in _NOT_WITH_VARIATION:
+                cause = _NOT_WITH_VARIATION[name]
+                raise InputError(f"{flag(name)} does not go with --penalty tv: {cause}. Drop one.")
+        if self.joint and self.path and not self.cv:
+            raise InputError(
+                "--path does not go with --joint: x has a column for each right-hand side, and so "
+                "none for each lambda. Add --cv, or run a job for each lambda."
+            )
+        has_zero_weights = self.weights is not None and not self.weights.all()
+        if is_variation and (has_zero_weights or 0 in (self.lambda_, self.alpha)):
+            raise InputError(
+                "--penalty tv needs lambda and all weights above 0, or it cannot prove its answer. "
+                "Use a small value in place of 0."
+            )
 
     def _check_tracking(self) -> None:
         for name in self.given():
@@ -238,6 +284,10 @@ class Job:
                 raise InputError(
                     f"{flag(name)} does not go with --track: {_NOT_TRACKED[name]}. Drop one."
                 )
+        if self.track and self.is_glm:
+            raise InputError(
+                "--loss does not go with --track: frames are solved by least squares. Drop one."
+            )
         if self.masked and self.window:
             raise InputError(
                 "--masked cannot protect --window: the sums of two frames differ by just the rows "
@@ -262,6 +312,13 @@ class Job:
             raise InputError(
                 f"--describe solves nothing, so it cannot honour {flag(min(extra))}. Drop one."
             )
+        if (self.loss == "huber") != (self.delta is not None):
+            raise InputError(
+                "--loss huber and --delta go together: the loss is squared for errors up to delta, "
+                "in the units of b, and linear beyond. Give both or neither."
+            )
+        if self.one_se and self.cv is None:
+            raise InputError("--one-se says how --cv chooses lambda. Add --cv or drop it.")
         if self.folds == "spread" and self.cv is None:
             raise InputError("--folds says how --cv deals the rows. Add --cv or drop it.")
         if self.masked and self.cv and self.folds != "spread":
@@ -308,6 +365,11 @@ class Job:
     def lambda_for(self, rows: int) -> float:
         """λ, from whichever of `lambda` and `alpha` was given; `rows` counts all nodes."""
         return self.alpha * rows if self.alpha is not None else self.lambda_ or 0.0
+
+    @property
+    def is_glm(self) -> bool:
+        """Whether it is a lasso that plain least squares cannot pose."""
+        return self.problem == "lasso" and any(getattr(self, name) for name in _BEYOND_SQUARES)
 
     @property
     def timeout_s(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from dsrnode.errors import InputError, suggest
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.job import Job
+from dsrnode.problems.job import TOTAL_VARIATION, Job
 from dsrnode.problems.losses import LOSSES
 from dsrnode.problems.losses.base import Loss, LossFunction
 from dsrnode.problems.losses.squares import Squares
@@ -42,6 +43,8 @@ class Problem:
     loss: Loss = field(default_factory=Squares)
     penalty: Penalty = field(default_factory=L1)
     has_zero_weights: bool = False  # at any node
+    # Under total variation, x is an image of this shape, and φ applies to its differences.
+    image_shape: tuple[int, ...] | None = None
 
     @property
     def has_free_columns(self) -> bool:
@@ -56,12 +59,13 @@ class Problem:
     @property
     def has_dual_constraint(self) -> bool:
         """Whether a dual vector must keep all bounds, rather than pay for breaking them."""
-        return self.penalty.is_norm and not self.ridge
+        return (self.penalty.is_norm and not self.ridge) or self.image_shape is not None
 
 
 def penalty_of(job: Job) -> Penalty:
     """Of one entry. `weighted_penalty` also knows of groups."""
-    penalty: Penalty = _load("penalties", PENALTIES[job.penalty])()
+    name = "l1" if job.penalty == TOTAL_VARIATION else job.penalty
+    penalty: Penalty = _load("penalties", PENALTIES[name])()
     if not penalty.is_norm and type(penalty).conjugate is Penalty.conjugate:
         raise InputError(
             f"--penalty {job.penalty}: {type(penalty).__name__} has is_norm = False and no "
@@ -71,24 +75,29 @@ def penalty_of(job: Job) -> Penalty:
     return Nonnegative(penalty) if job.nonnegative else penalty
 
 
-def weighted_penalty(job: Job, weights: Array, first_column: int = 0) -> tuple[Penalty, Array]:
+def weighted_penalty(
+    job: Job, weights: Array, first_column: int = 0, sides: int = 1
+) -> tuple[Penalty, Array]:
     """The job's penalty on a run of columns, and the weights that a `Problem` has with it.
 
     A column of weight 0 leaves its group, so such columns may also follow the job's own. Every
     other gets the root mean square of its group's weights, which makes the penalty Σ ‖w_g‖ ‖x_g‖.
+    Under `--joint`, a column has an entry of x for each of the `sides`, and they share its weight.
     """
-    if job.groups is None:
+    if job.groups is None and not job.joint:
         return penalty_of(job), weights
     labels = -1 - np.arange(len(weights))
-    penalised = np.flatnonzero(weights)
-    labels[penalised] = job.groups[first_column + penalised]
-    penalty = (NonnegativeGroupNorm if job.nonnegative else GroupNorm)(Grouping(labels))
-    return penalty, penalty.sizes(weights)
+    if job.groups is not None:
+        penalised = np.flatnonzero(weights)
+        labels[penalised] = job.groups[first_column + penalised]
+    kind = NonnegativeGroupNorm if job.nonnegative else GroupNorm
+    penalty = kind(Grouping(np.repeat(labels, sides)))
+    return penalty, penalty.sizes(np.repeat(weights, sides)) / math.sqrt(sides)
 
 
 def loss_of(job: Job, function: LossFunction | None) -> Loss:
     loss: Loss = Squares() if job.loss is None else _load("losses", LOSSES[job.loss])(function)
-    return loss
+    return loss.for_job(job)
 
 
 def _load(package: str, reference: str) -> Any:

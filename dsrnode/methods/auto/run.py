@@ -10,9 +10,10 @@ import numpy as np
 
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.link.messages import Message
+from dsrnode.methods.auto.model.bases import parse_shape
 from dsrnode.methods.auto.model.batch import lanes_for, run_batch
 from dsrnode.methods.auto.model.cross_validation import cross_validate
-from dsrnode.methods.auto.model.design import Design, make_design
+from dsrnode.methods.auto.model.design import Design, has_separate_sides, make_design
 from dsrnode.methods.auto.model.folds import assign_folds
 from dsrnode.methods.auto.model.journal import Journal, Solved
 from dsrnode.methods.auto.model.path import at_lambda, path_lambdas
@@ -20,6 +21,7 @@ from dsrnode.methods.auto.model.refusals import check_groups, check_options
 from dsrnode.methods.auto.model.series import Series
 from dsrnode.methods.task import Answer, Task
 from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import TOTAL_VARIATION
 from dsrnode.problems.problem import Problem, weighted_penalty
 
 _WORST_FIRST = ("stopped", "infeasible", "stationary", "optimal")
@@ -42,7 +44,9 @@ async def run(task: Task) -> Answer:
     check_options(task)
     await check_groups(task)
     design = await make_design(task)
-    penalty, weights = weighted_penalty(job, design.weights, task.first_column)
+    penalty, weights = weighted_penalty(
+        job, design.weights, task.first_column, design.joint_sides or 1
+    )
     problem = Problem(
         job.problem,
         weights,
@@ -52,6 +56,9 @@ async def run(task: Task) -> Answer:
         loss=design.loss,
         penalty=penalty,
         has_zero_weights=job.weights is not None and not job.weights.all(),
+        image_shape=parse_shape(job.shape, task.columns)
+        if job.penalty == TOTAL_VARIATION
+        else None,
     )
     if job.cv:
         return await _cross_validated(task, design, problem)
@@ -59,7 +66,7 @@ async def run(task: Task) -> Answer:
 
 
 async def _for_each_side(task: Task, design: Design, problem: Problem) -> Answer:
-    sides = design.measurements.shape[1]
+    sides = 1 if task.job.joint else design.measurements.shape[1]
     journal = Journal(task, sides)
     problem = at_lambda(task.job, problem, task.job.lambda_for(task.rows))
 
@@ -111,10 +118,11 @@ async def _answer(
 ) -> Answer:
     """x has a column for each solution, unless the job asks for just one."""
     is_path = bool(task.job.path and not task.job.cv)
-    is_single = not is_path and task.share.measurements.ndim == 1
+    is_single = not is_path and not has_separate_sides(task)
     which = 0 if is_single else slice(None)
     outcomes = [solved.outcome for solved in solutions]
-    x = np.array([design.signal(solved.iterate.x(design)) for solved in solutions]).T[:, which]
+    x = np.array([design.signal(solved.iterate.x(design)) for solved in solutions])[which]
+    x = x if is_single else x.T
     if design.basis:
         x = (await task.network.broadcast(Signal(x), Signal)).x
     duals = [solved.dual for solved in solutions if solved.dual is not None]
@@ -131,8 +139,12 @@ async def _answer(
         gap=max(gaps) if len(gaps) == len(outcomes) else None,
         dual=np.stack(duals).T[:, which] if len(duals) == len(outcomes) else None,
         details={"passes": journal.passes},
-        statuses=[outcome.status for outcome in outcomes],
+        statuses=[outcome.status for outcome in outcomes] * (design.joint_sides or 1),
     )
+    if answer.dual is not None and design.joint_sides:
+        answer.dual = answer.dual.reshape(design.measurements.shape)
+    flows = [outcome.flow for outcome in outcomes if outcome.flow is not None]
+    answer.flows = flows if len(flows) == len(outcomes) else []
     if design.loss.is_quadratic:
         answer.residual = math.hypot(*(outcome.residual for outcome in counted))
     if task.job.intercept:

@@ -135,6 +135,18 @@ ROUGH_DISTANCE = 5e-4  # below this gap, correlations of 16 bits would hold the 
 WIDEST_INSIDE = 0.3  # of σ: how far inside the constraint to aim, at a loose tolerance
 POWER_STEPS, POWER_ACCURACY, POWER_MARGIN = 12, 1e-4, 1.1  # the estimate is always a little low
 
+# Total variation: solvers/variation/
+
+SPELL, LOCAL_SPELL = 24, 200  # steps between reports, each of which costs a round
+FIRST_SMOOTHING = 0.3  # of an average difference; the balance soon corrects it
+VARIATION_WEIGHT = 0.7
+VARIATION_ADAPTIVITY, VARIATION_DECAY = 0.5, 0.95
+VARIATION_PATIENCE, VARIATION_PATIENCE_SHARE = 1000, 3
+STUCK_VIOLATION = 1e-5  # of ‖b‖: a stall so far outside the constraint is not due to rounding
+DENOISING_ACCURACY = 0.03
+STEPS_PER_DENOISING_TEST, DENOISING_TESTS = 10, 30
+DENOISING_WORK = 2000  # multiplications for each pixel, to tell when to leave the event loop
+
 # The interior-point method: solvers/interior_point.py and operators/normal_equations.py
 
 NORMAL_WORK = 3e10  # rows² times columns: a matrix then takes about a second to form

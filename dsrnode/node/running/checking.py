@@ -112,6 +112,8 @@ def _claims(task: Task, answer: Answer) -> list[Claim]:
     if answer.status in ANSWERED:  # then it is claimed of every column
         statuses = [answer.status] * len(xs)
     lambdas: list[float | None] = [*answer.lambdas] or [*nothing]
+    if job.joint:  # all sides have the one λ
+        lambdas = lambdas[:1] * len(xs)
     has_sides = task.share.measurements.ndim > 1
     if len(xs) > 1 and not has_sides and (job.lambda_, job.alpha) != (None, None):
         lambdas[-1] = None  # a path ends at the job's own
@@ -123,6 +125,7 @@ def _claims(task: Task, answer: Answer) -> list[Claim]:
             lambda_=lambdas[number],
             intercept=intercepts[number],
             dual=duals[number],
+            flow=answer.flows[number] if answer.flows else None,
         )
         for number, x in enumerate(xs)
     ]

@@ -87,7 +87,9 @@ async def _held_out_squares(
     task: Task, training: Design, solutions: list[Solved], is_held: Array
 ) -> Array:
     testing = await on_rows(task, training, is_held)
-    block, wanted = testing.block, testing.measurements[is_held, 0]
+    sides = testing.joint_sides or 1
+    (block, measurements), is_held = testing.posed(0), np.repeat(is_held, sides)
+    wanted = measurements[is_held]
 
     def predict() -> Array:
         places = np.unique(np.concatenate([solved.iterate.places for solved in solutions]))
@@ -100,7 +102,7 @@ async def _held_out_squares(
         return np.concatenate(predictions)
 
     def errors(total: HeldOutPredictions) -> HeldOutErrors:
-        return HeldOutErrors((np.abs(total.predictions - wanted) ** 2).sum(axis=1))
+        return HeldOutErrors((np.abs(total.predictions - wanted) ** 2).sum(axis=1) / sides)
 
     own = HeldOutPredictions(await task.host.compute(block.work * len(solutions), predict))
     if task.share.partition == "rows":

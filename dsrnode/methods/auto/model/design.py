@@ -8,6 +8,7 @@ import numpy as np
 
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.data.matrices.blocks import Block, DenseBlock, probed_squares
+from dsrnode.data.matrices.each_side import EachSide
 from dsrnode.data.matrices.views import Adjusted, SideBySide
 from dsrnode.errors import InputError
 from dsrnode.methods.auto.model.bases import Basis, InBasis, make_basis
@@ -15,6 +16,7 @@ from dsrnode.methods.auto.model.moments import Moments, centred, measure, over_r
 from dsrnode.methods.auto.model.refusals import agreed_loss, refuse_together
 from dsrnode.methods.task import Task
 from dsrnode.problems.arrays import Array
+from dsrnode.problems.job import TOTAL_VARIATION
 from dsrnode.problems.losses.base import Loss
 
 _WRITTEN_OUT = 1 << 20  # entries; up to here a dense copy is faster and more exact than a view
@@ -45,6 +47,7 @@ class Design:
     basis: Basis | None = None
     column_moments: Moments | None = None  # where A is centred
     side_moments: Moments | None = None  # where b is
+    joint_sides: int = 0  # under `--joint`, the number of right-hand sides
 
     @property
     def offsets(self) -> Array:
@@ -52,15 +55,37 @@ class Design:
         moments = self.side_moments
         return moments.means if moments else np.zeros(self.measurements.shape[1])
 
+    @property
+    def size(self) -> int:
+        """Of a solver's x."""
+        return self.block.shape[1] * (self.joint_sides or 1)
+
+    def posed(self, side: int) -> tuple[Block, Array]:
+        """The A and b that a solver sees. Under `--joint`, all sides are stacked into one."""
+        if self.joint_sides:
+            return EachSide(self.block, self.joint_sides), self.measurements.ravel()
+        return self.block, np.ascontiguousarray(self.measurements[:, side])
+
     def signal(self, x: Array) -> Array:
-        """The user's x for a solution of `block`."""
+        """The user's x for a solver's."""
+        if self.joint_sides:
+            return np.array([self._signal(each) for each in x.reshape(-1, self.joint_sides).T]).T
+        return self._signal(x)
+
+    def solution(self, signal: Array) -> Array:
+        """The inverse of `signal`. Under `--joint`, a single x serves every side."""
+        if self.joint_sides:
+            signals = np.broadcast_to(signal.T, (self.joint_sides, len(signal)))
+            return np.array([self._solution(each) for each in signals]).T.ravel()
+        return self._solution(signal)
+
+    def _signal(self, x: Array) -> Array:
         signal = np.asarray(self.scales * x[: len(self.scales)])
         if self.raw.traits.has_real_domain and not signal.imag.any():
             signal = signal.real.copy()
         return self.basis.synthesise(signal) if self.basis else signal
 
-    def solution(self, signal: Array) -> Array:
-        """The inverse of `signal`."""
+    def _solution(self, signal: Array) -> Array:
         signal = signal.real if self.raw.traits.has_real_domain else signal
         coefficients = self.basis.coefficients(signal) if self.basis else signal
         if self.basis:  # the transform's rounding would make every coefficient a nonzero
@@ -69,9 +94,9 @@ class Design:
         x[: len(self.scales)] = coefficients / np.where(self.scales > 0, self.scales, np.inf)
         return x
 
-    def intercept_term(self, x: Array) -> complex:
-        """What these columns add to the intercept."""
-        term: complex = x[len(self.scales) :].sum()
+    def intercept_term(self, x: Array) -> complex | Array:
+        """What these columns add to the intercept, or under `--joint` to that of each side."""
+        term: complex = 0.0 if self.joint_sides else x[len(self.scales) :].sum()
         return term - self.column_moments.means @ self.signal(x) if self.column_moments else term
 
 
@@ -91,6 +116,7 @@ async def make_design(task: Task) -> Design:
         else own_entries(task, job.weights),
         basis=basis,
         loss=await agreed_loss(task),
+        joint_sides=share.measurements.shape[1] if job.joint else 0,
     )
     if not job.intercept and not job.standardize:
         block = await _written_out(task, InBasis(raw, basis)) if basis else raw
@@ -136,6 +162,11 @@ async def on_rows(task: Task, design: Design, used: Array) -> Design:
     return replace(design, block=block, measurements=used[:, None] * sides)
 
 
+def has_separate_sides(task: Task) -> bool:
+    """Whether each column of b is a problem of its own."""
+    return task.share.measurements.ndim > 1 and not task.job.joint
+
+
 def own_entries(task: Task, whole: Array) -> Array:
     """This node's entries of something that has one for each column of the network."""
     return whole[task.first_column : task.first_column + task.share.matrix.shape[1]]
@@ -175,6 +206,8 @@ async def _centred(
 ) -> Design:
     side_moments = sides if design.loss.is_quadratic else None
     design = replace(design, column_moments=columns, side_moments=side_moments)
+    if task.job.penalty == TOTAL_VARIATION:  # a pixel that A does not see follows its neighbours
+        return await on_rows(task, design, used)
     if not design.basis:
         return await on_rows(task, replace(design, scales=design.scales * columns.varies), used)
     # A is centred before the change of basis, which would spread one offset over all columns.

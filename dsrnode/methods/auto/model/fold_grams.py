@@ -67,7 +67,7 @@ async def select_by_grams(
     task: Task, journal: Journal, design: Design, problem: Problem, folds: Folds
 ) -> Selection | None:
     """None if each fold needs a path of its own."""
-    if not _is_narrow(task):
+    if not _is_narrow(task) or task.job.joint or problem.image_shape:
         return None
     selection = None
     if task.resuming:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode.link.messages import Record, read_value
-from dsrnode.methods.auto.model.design import Design
+from dsrnode.methods.auto.model.design import Design, has_separate_sides
 from dsrnode.methods.auto.solvers.outcome import Outcome
 from dsrnode.methods.task import Checkpoint, Task
 from dsrnode.problems.arrays import Array, Indices
@@ -30,7 +30,7 @@ class Iterate(Record, frozen=True):
         return cls(iteration, inner_lambda, places, x[places])
 
     def x(self, design: Design) -> Array:
-        x = np.zeros(design.block.shape[1], design.measurements.dtype)
+        x = np.zeros(design.size, design.measurements.dtype)
         fits = self.places < len(x)  # an intercept's column moves with the root
         x[self.places[fits]] = self.values[fits]
         return x
@@ -82,7 +82,7 @@ class Journal:
         self._running: set[int] = set()
         # With several right-hand sides, x has a column for each series.
         self._signals: Array | None = None
-        if task.share.measurements.ndim > 1:
+        if has_separate_sides(task):
             shape = task.share.matrix.shape[1], series
             self._signals = np.zeros(shape, complex if task.is_complex else float, order="F")
 

@@ -44,8 +44,10 @@ def check_options(task: Task) -> None:
     if not penalty.is_norm and job.problem != "lasso":
         raise InputError(f"--penalty {job.penalty} is no norm. Use it with --problem lasso.")
     sides = task.share.measurements.shape[1:]
+    if job.joint and not sides:
+        raise InputError("--joint needs several right-hand sides, and b has one. Drop --joint.")
     for name in ("path", "cv"):
-        if sides and name in given:
+        if sides and name in given and not job.joint:
             raise InputError(
                 f"{flag(name)} takes one right-hand side, and b has {sides[0]}. Run a job for each."
             )

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from dsrnode.collectives.aggregate import Latest, Min, Term
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.model.design import Design, own_entries
+from dsrnode.methods.auto.model.design import Design, has_separate_sides, own_entries
 from dsrnode.methods.auto.model.journal import Entry, Iterate, Journal, Solved
 from dsrnode.methods.auto.operators.columns import ColumnsOperator
 from dsrnode.methods.auto.operators.operator import Progress, Proof
@@ -50,9 +50,8 @@ class Series:
         """`number` is its place in the journal, and with several right-hand sides in b too."""
         self.task, self.design = task, design
         self._journal, self._number = journal, number
-        self._side = number if task.share.measurements.ndim > 1 else 0
-        measurements = np.ascontiguousarray(design.measurements[:, self._side])
-        working_set = WorkingSet(design.block, measurements, design.loss, lanes)
+        self._side = number if has_separate_sides(task) else 0
+        working_set = WorkingSet(*design.posed(self._side), design.loss, lanes)
         kind = RowsOperator if task.share.partition == "rows" else ColumnsOperator
         self._solver = Solver(kind(task, working_set, self))
         self._problems: Sequence[Problem] = ()
@@ -78,7 +77,7 @@ class Series:
             self._journal.record(self._number, Entry(self._finished), self._iterations)
         await self._solve_rest(start)
         self._journal.passes += self._solver.operator.passes
-        if self.task.share.measurements.ndim > 1:
+        if has_separate_sides(self.task):
             last = self._solutions[-1].iterate.x(self.design)
             self._journal.remember(self._number, self.design.signal(last))
         return self._solutions
@@ -118,13 +117,15 @@ class Series:
     def _finish(self, outcome: Outcome) -> None:
         """The working set holds the answer to the next problem."""
         working_set = self._solver.operator.working_set
+        outcome = outcome if self._keeps_duals else replace(outcome, flow=None)
         problem = self._problems[len(self._finished)]
         iterate = Iterate.of(working_set.whole_x(), outcome.iterations, outcome.inner_lambda)
         scale = outcome.dual_scale if self._keeps_duals else None
         dual = None if scale is None else scale * working_set.dual
         self._solutions.append(Solved(iterate, outcome, dual))
         # A lasso's dual vector is its residual, which the final check can form again.
-        self._finished.append(Solved(iterate, outcome, None if problem.kind == "lasso" else dual))
+        is_residual = problem.kind == "lasso" and not problem.image_shape
+        self._finished.append(Solved(iterate, outcome, None if is_residual else dual))
         self._iterations += outcome.iterations
         self._journal.record(self._number, Entry(self._finished), self._iterations)
 
@@ -132,7 +133,7 @@ class Series:
         """Keep the problems that all nodes have finished. Gives where to begin the next."""
         task, entry = self.task, self._journal.entry(self._number)
         count = 0
-        if task.job.path or task.job.cv or task.share.measurements.ndim > 1:
+        if task.job.path or task.job.cv or has_separate_sides(task):
             count = (await task.network.reduce(FinishedCount(len(entry.finished)))).count
         self._finished = list(entry.finished[:count])
         self._iterations = sum(solved.outcome.iterations for solved in self._finished)
@@ -152,5 +153,6 @@ class Series:
         given = self.task.job.warm_start
         if given is None:
             return Start()
-        signal = given if given.ndim == 1 else given[:, min(self._side, given.shape[1] - 1)]
+        is_whole = given.ndim == 1 or self.task.job.joint
+        signal = given if is_whole else given[:, min(self._side, given.shape[1] - 1)]
         return Start(self.design.solution(own_entries(self.task, signal)))

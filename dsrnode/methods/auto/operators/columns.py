@@ -209,7 +209,7 @@ class ColumnsOperator(Operator):
 
     async def largest(self, scores: Array, most: int, floor: float = 0) -> Indices:
         own = await super().largest(scores, most, floor)
-        places = own + self.task.first_column
+        places = own + self.task.first_column * self.sides
         chosen = await self.task.network.decide(
             Ranking(scores[own], narrow(places), most),
             lambda ranking: ChosenPlaces(ranking.places),

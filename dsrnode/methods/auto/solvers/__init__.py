@@ -5,6 +5,7 @@ working_set_method bp, bpdn and the lasso: lassos on a growing set of columns
 continuation       which lasso comes next, for each of those problems
 path_method        a path of lassos, in runs that share their rounds
 primal_dual        the convex problems on a matrix-free A, with no working set
+variation/         the convex problems under total variation
 interior_point     a hard bp with columns split
 greedy             bp's fast path: a sparse exact fit
 screening          the columns that stand out from the noise, for that fit

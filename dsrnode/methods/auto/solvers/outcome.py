@@ -13,7 +13,9 @@ SMALLEST_SQUARES = 1e-200  # of b. Below this its products underflow, and a stat
 
 
 class Outcome(Message, frozen=True):
-    """How one solve ended: its status, objective, residual and gap."""
+    """How one solve ended: its status, objective, residual and gap. Under total variation, also
+    the flow that proves it, which follows from x and Aᴴy over all the rows.
+    """
 
     status: str
     iterations: int
@@ -23,6 +25,7 @@ class Outcome(Message, frozen=True):
     dual_scale: float | None = None  # y times this is the certificate
     inner_lambda: float = 0.0  # of the last lasso on the way
     reason: str = ""
+    flow: Array | None = None
 
 
 @dataclass

@@ -19,6 +19,7 @@ from dsrnode.methods.auto.solvers.interior_point import InteriorPoint, suits_int
 from dsrnode.methods.auto.solvers.outcome import SMALLEST_SQUARES, Iterations, Outcome
 from dsrnode.methods.auto.solvers.path_method import PathMethod, RunsEnd, suits_runs
 from dsrnode.methods.auto.solvers.primal_dual import PrimalDual, suits_primal_dual
+from dsrnode.methods.auto.solvers.variation.method import VariationMethod
 from dsrnode.methods.auto.solvers.working_set_method import TOO_HARD, WorkingSetMethod
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.problem import Problem
@@ -50,6 +51,7 @@ class Solver:
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         self._latest: Correlations | None = None  # of the last lasso's residual, at the holders
+        self._variation: VariationMethod | None = None
 
     async def solve(self, problems: Sequence[Problem], start: Start) -> Outcome | RunsEnd:
         """The first problem, or else as many as can share their rounds in runs.
@@ -60,9 +62,11 @@ class Solver:
         limit = operator.task.job.max_iterations or DEFAULT_ITERATIONS
 
         async def choose() -> Message:
+            iterations = Iterations(operator, limit, start.iteration)
+            if variation := self._variation_for(problems[0]):
+                return await variation.solve(problems[0], start.x, iterations)
             if suits_runs(operator, problems):
                 return await self._solve_in_runs(problems, start)
-            iterations = Iterations(operator, limit, start.iteration)
             return await self._solve_one(problems[0], start, iterations)
 
         end = await operator.run(choose, Outcome, RunsEnd)
@@ -73,6 +77,8 @@ class Solver:
         operator, problem = self.operator, replace(problem, lambda_=PROHIBITIVE)
 
         async def find() -> LargestLambda:
+            if variation := self._variation_for(problem):
+                return LargestLambda(await variation.largest_lambda(problem))
             iterations = Iterations(operator, DEFAULT_ITERATIONS, is_quiet=True)
             start = await operator.correlate_residual(Scope.EXACT)
             method = WorkingSetMethod(operator, problem, iterations, start)
@@ -82,6 +88,11 @@ class Solver:
             return LargestLambda(PROHIBITIVE * state.ratio)
 
         return (await operator.run(find, LargestLambda)).lambda_
+
+    def _variation_for(self, problem: Problem) -> VariationMethod | None:
+        if problem.image_shape and not self._variation:
+            self._variation = VariationMethod(self.operator, problem.image_shape)
+        return self._variation
 
     async def _solve_in_runs(self, problems: Sequence[Problem], start: Start) -> RunsEnd:
         operator = self.operator

@@ -57,7 +57,8 @@ async def remedy(operator: Operator) -> str:
     """What to try when the gap will not close. It names a column that dwarfs another in use."""
     task, squares, own = operator.task, operator.set_squares, LongestColumn()
     if len(squares):
-        place, names = int(operator.set_columns[np.argmax(squares)]), task.share.column_names
+        place = int(operator.set_columns[np.argmax(squares)]) // operator.sides
+        names = task.share.column_names
         name = repr(names[place]) if names else str(task.first_column + place + 1)
         least = squares[operator.x != 0].min(initial=math.inf)
         own = LongestColumn(float(squares.max()), name, float(least))
