@@ -117,7 +117,7 @@ def _write_table(
 ) -> None:
     delimiter = _DELIMITERS[path.suffix.lower()]
     values = x.reshape(len(x), len(headings))
-    cells = [_as_text(str(label)) for label in labels]
+    cells = [as_text(str(label)) for label in labels]
     if intercept is not None:
         values = np.vstack([values, np.broadcast_to(intercept, len(headings))])
         cells.append(INTERCEPT_LABEL)
@@ -135,5 +135,5 @@ def _write_table(
     files.write_text(path, content if content.isascii() else "\ufeff" + content)
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     return "'" + name if name.lstrip().startswith(_FORMULA_STARTS) else name

@@ -42,7 +42,7 @@ def read_problem(source: Source, leeway: Leeway) -> tuple[Loaded, Loaded]:
             matrix = file.array(archives.MATRIX, source.matrix_name, source, own)
             b = _read_b(source, file.keys - {"measurements_name"}, leeway)
             return _settle_numbered(matrix, b)
-        _check_honoured(source, file.keys, file)
+        check_honoured(source, file.keys, file)
         if file.kind == "svmlight":
             return file.labelled(source)
         if source.table:
@@ -95,13 +95,13 @@ def _read_b(source: Source, honoured: set[str], leeway: Leeway) -> Loaded:
     assert source.measurements is not None
     name = source.measurements_name
     with open_data(source.measurements, source.encoding) as file:
-        _check_honoured(source, honoured | (file.keys - _MATRIX_KEYS), file)
+        check_honoured(source, honoured | (file.keys - _MATRIX_KEYS), file)
         features = [name] if name else None
         own = dataclasses.replace(source, features=features, drop=None, header=None)
         return file.array(archives.MEASUREMENTS, name, own, leeway.for_measurements())
 
 
-def _check_honoured(source: Source, honoured: set[str], file: DataFile) -> None:
+def check_honoured(source: Source, honoured: set[str], file: DataFile) -> None:
     for name in sorted(FORMAT_KEYS - honoured):
         value = getattr(source, name)
         if value is not None and value is not False and value not in ([], ()):
