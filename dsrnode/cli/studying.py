@@ -26,7 +26,11 @@ _LINES_SHOWN = 200  # of columns, and of flags. The JSON has them all
 
 def _like(name: str) -> Any:
     """The flag of that name that a job or its data has."""
-    text = OPTIONS[name].help if name in OPTIONS else Source.__dataclass_fields__[name].metadata["help"]
+    text = (
+        OPTIONS[name].help
+        if name in OPTIONS
+        else Source.__dataclass_fields__[name].metadata["help"]
+    )
     return typer.Option("--" + name.replace("_", "-"), help=text, show_default=False)
 
 
@@ -65,7 +69,9 @@ def describe(
 
 def _lines(result: Result) -> list[str]:
     def figures(column: dict[str, Any]) -> list[str]:
-        mean, spread = ("-" if column[k] is None else f"{column[k]:.5g}" for k in ("mean", "spread"))
+        mean, spread = (
+            "-" if column[k] is None else f"{column[k]:.5g}" for k in ("mean", "spread")
+        )
         shown = ["text", ""] if column["text"] else [mean, spread]
         return [f"{column['count']:,}", f"{column['missing']:,}", *shown]
 
@@ -85,7 +91,8 @@ def _lines(result: Result) -> list[str]:
         lines += ["", "Unlike the other sites:"]
         lines += [f"  {it['site']}: {it['column']} {it['how']}" for it in flags[:_LINES_SHOWN]]
     elif sites:
-        lines += ["", f"No column is unlike the other sites' at {', '.join(sites) if result.masked else 'any site'}."]
+        where = ", ".join(sites) if result.masked else "any site"
+        lines += ["", f"No column at {where} is unlike the other sites'."]
     if result.masked:
         lines.append("Under masks each site compares only itself, and tells its owner in its log.")
     if len(rows) < len(columns) or len(flags) > _LINES_SHOWN:
@@ -145,7 +152,8 @@ def report(
         Path | None, typer.Option(help="A site's config, to add what its audit log shows.")
     ] = None,
     job: Annotated[
-        str | None, typer.Option(help="With --config: the job's id (default: the latest that fits).")
+        str | None,
+        typer.Option(help="With --config: the job's id (default: the latest that fits)."),
     ] = None,
 ) -> None:
     """Write a result as one page: the coefficients, the path, cross-validation, the rows used,

@@ -19,6 +19,7 @@ from dsrnode.data.matrices.blocks import as_block
 from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import formats, npy
 from dsrnode.data.readers.datafile import Loaded
+from dsrnode.data.sampling import read_sampling
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, suggest
@@ -74,7 +75,7 @@ def load_dataset(source: Source, leeway: Leeway = STRICT) -> Dataset:
     if source.span is not None or source.first_column is not None:
         raise InputError("span and first_column describe one node's share. Leave them out here.")
     dataset = _load(source, "rows", leeway)
-    check_not_empty(dataset.matrix.shape, str(source.table or source.matrix or source.operator))
+    check_not_empty(dataset.matrix.shape, source.origin)
     return dataclasses.replace(dataset, provenance=dataset.provenance.of_whole_file())
 
 
@@ -184,6 +185,9 @@ def _load_whole(source: Source, leeway: Leeway) -> Dataset:
     if source.operator:
         matrix = Loaded(operators.build_operator(source.operator), source.operator)
         b = formats.read_measurements(source, getattr(matrix.values, "shape", (None,))[0], leeway)
+    elif sampling := read_sampling(source):
+        matrix = Loaded(sampling.operator(), source.origin)
+        b = formats.read_measurements(source, len(sampling.indices), leeway)
     else:
         matrix, b = formats.read_problem(source, leeway)
     dataset = _checked(matrix, b, leeway, keeps_gaps=_keeps_gaps(source, leeway))

@@ -28,6 +28,10 @@ class Source:
     decimal: str | None = _key(str, "A table's decimal mark, '.' or ',' (default: detected).")
     encoding: str | None = _key(str, "A table's text encoding (default: detected).")
 
+    fourier: Path | None = _key(Path, "File of indices: A is those rows of the Fourier transform.")
+    dct: Path | None = _key(Path, "File of indices: A is those rows of the DCT.")
+    signal_shape: str | None = _key(str, "With --fourier or --dct: x's length, or such as 64x64.")
+
     feature_count: int | None = _key(int, "svmlight: the number of columns.")
     first_index: int | None = _key(int, "svmlight: the first column's index, 0 or 1.")
     operator: str | None = _key(str, "file.py:function that returns A as an operator.", flag=False)
@@ -41,3 +45,8 @@ class Source:
     levels: Path | None = _key(Path, "The levels of a table that jobs prepare.", flag=False)
     rows_dropped: int | None = _key(int, "Rows that were left out earlier.", flag=False)
     note: str | None = _key(str, "A sentence for the notes of every result.", flag=False)
+
+    @property
+    def origin(self) -> str:
+        """The file or the function that gives A."""
+        return str(self.table or self.matrix or self.operator or self.fourier or self.dct)

@@ -18,6 +18,7 @@ from dsrnode.data.levels import write_levels
 from dsrnode.data.load import Dataset
 from dsrnode.data.matrices.operators import is_operator
 from dsrnode.data.readers import npy
+from dsrnode.data.sampling import Sampling, read_sampling
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError, listing
@@ -49,6 +50,11 @@ def write_shards(
         return _pointers(source, _spans_of(shape, partition, len(directories)))
     dataset = dataclasses.replace(load.load_dataset(source, leeway), loss=None)
     parts = _spans_of(dataset.matrix.shape, partition, len(directories))
+    if partition == "rows" and (sampling := read_sampling(source)):
+        return [
+            _write_samples(source, sampling, dataset, slice(*span), directory.absolute())
+            for span, directory in zip(parts, directories, strict=True)
+        ]
     if is_operator(dataset.matrix):  # code cannot be cut up
         return _pointers(source, parts)
     return [
@@ -94,6 +100,20 @@ def write_dataset(dataset: Dataset, directory: Path) -> Source:
         target_name=[*dataset.provenance.targets] or None,
         rows_dropped=dataset.provenance.rows_dropped or None,
         note=dataset.provenance.note,
+    )
+
+
+def _write_samples(
+    source: Source, sampling: Sampling, dataset: Dataset, rows: slice, directory: Path
+) -> Source:
+    indices, b = directory / "indices.npy", directory / "b.npy"
+    npy.write(indices, sampling.indices[rows])
+    npy.write(b, dataset.measurements[rows])
+    return Source(
+        measurements=b,
+        fourier=indices if source.fourier else None,
+        dct=indices if source.dct else None,
+        signal_shape=source.signal_shape,
     )
 
 

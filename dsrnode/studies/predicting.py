@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import dataclasses
 import io
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +37,15 @@ class Predictions(NamedTuple):
     def to_csv(self, delimiter: str) -> str:
         count = self.values.shape[1]
         headings = ["prediction"] if count == 1 else [f"prediction{n + 1}" for n in range(count)]
-        kept = [[cell if cells.is_number(cell) else as_text(cell) for cell in column] for column in self.kept.values()]
+        kept = [
+            [cell if cells.is_number(cell) else as_text(cell) for cell in column]
+            for column in self.kept.values()
+        ]
         text = io.StringIO()
         # Quoting keeps a cell whole even where a spreadsheet splits at semicolons.
-        writer = csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        writer = csv.writer(
+            text, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
+        )
         writer.writerow([*map(as_text, self.kept), *headings])
         for values, *texts in zip(self.values.tolist(), *kept, strict=True):
             writer.writerow([*texts, *("NA" if np.isnan(value) else value for value in values)])
@@ -145,7 +149,9 @@ def _share(values: Array, where: str, levels: dict[str, tuple[str, ...]]) -> Sha
     return Share("rows", as_block(matrix), np.zeros(matrix.shape[0]), provenance=provenance)
 
 
-def _prepared(share: Share, names: list[str], saved: Saved, where: str) -> tuple[Columns, list[str]]:
+def _prepared(
+    share: Share, names: list[str], saved: Saved, where: str
+) -> tuple[Columns, list[str]]:
     """With the job's levels. The warnings tell of each guess."""
     recipe, warnings = saved.fields.details.preparation, []
     places = {name: at for at, name in enumerate(names)}
@@ -153,7 +159,9 @@ def _prepared(share: Share, names: list[str], saved: Saved, where: str) -> tuple
     roles = Roles(
         categorical=[*levels],
         offset=[places[recipe.offset]] if recipe.offset else [],
-        missing_codes={places[k]: codes for k, codes in recipe.missing_codes.items() if k in places},
+        missing_codes={
+            places[k]: codes for k, codes in recipe.missing_codes.items() if k in places
+        },
     )
     try:
         columns = Columns(share, names, roles)
@@ -169,7 +177,9 @@ def _prepared(share: Share, names: list[str], saved: Saved, where: str) -> tuple
             cell = f"{where}: row {rows[0] + 1}, column {names[at]!r}: {level!r:.40}"
             if not may_lack:
                 raise InputError(f"{cell} is no level of the job. {suggest(level, levels[at])}")
-            warnings.append(f"{cell} is no level of the job, so it counts as missing{_as_in(rows)}.")
+            warnings.append(
+                f"{cell} is no level of the job, so it counts as missing{_as_in(rows)}."
+            )
     for at, is_missing in columns.gaps().items():
         if not _is_filled(saved, names[at]):
             rows = np.flatnonzero(is_missing)
@@ -185,7 +195,9 @@ def _prepared(share: Share, names: list[str], saved: Saved, where: str) -> tuple
 
 def _is_filled(saved: Saved, column: str) -> bool:
     recipe = saved.fields.details.preparation
-    return column in recipe.means or any(it.shares for it in recipe.categories if it.column == column)
+    return column in recipe.means or any(
+        it.shares for it in recipe.categories if it.column == column
+    )
 
 
 def _as_in(rows: Array) -> str:

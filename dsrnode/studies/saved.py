@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ class CoefficientPath(msgspec.Struct):
 
 class Details(msgspec.Struct):
     preparation: Recipe = Recipe()
-    site_intercepts: dict[str, float] = {}
+    site_intercepts: dict[str, float | list[float]] = {}
     standard_errors: list[float | None] | None = None
     intercept_standard_error: float | None = None
     intervals: list[tuple[float | None, float | None]] | None = None
@@ -99,7 +99,7 @@ class Saved:
 
     @property
     def loss(self) -> str | None:
-        return self.job and self.job.loss
+        return self.job.loss if self.job else None
 
     @property
     def target(self) -> str | None:
@@ -180,18 +180,20 @@ def _array(numbers: list[float | Complex]) -> Array:
 def _faults(saved: Saved) -> Iterator[str]:
     details, columns, intercepts = saved.fields.details, len(saved.x), saved.intercepts
     steps, path = len(details.lambdas), details.path
-    lengths = {
+    lengths: dict[str, tuple[Sized | None, int]] = {
         "columns": (saved.fields.columns, columns),
         "standard_errors": (details.standard_errors, columns),
         "intervals": (details.intervals, columns),
         "intercept": (intercepts, saved.x[0].size if columns else 0),
         "mean_errors": (details.mean_errors or None, steps),
         "error_deviations": (details.error_deviations or None, steps),
-        "path": (path and path.values, steps),
+        "path": (path.values if path else None, steps),
     }
     for name, (values, length) in lengths.items():
         if values is not None and len(values) != length:
             yield f"{name} has {len(values):,} entries in place of {length:,}"
+    if any(np.size(each) != saved.x[:1].size for each in details.site_intercepts.values()):
+        yield "site_intercepts does not fit x"
     if not columns or len({*saved.names}) != columns:
         yield "its columns are none, or two have one name"
     if path and (

@@ -19,11 +19,15 @@ _MATRIX_KEYS = {"matrix_name", "features", "drop", "header"}  # never applied to
 
 
 def check_source(source: Source) -> None:
-    given = [name for name in ("matrix", "table", "operator") if getattr(source, name)]
+    given = [
+        name for name in ("matrix", "table", "operator", "fourier", "dct") if getattr(source, name)
+    ]
     if not given:
         raise InputError("no data. Give --matrix and --measurements, or --table and --target.")
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each say what A is. Give one of them.")
+    if source.signal_shape is not None and not (source.fourier or source.dct):
+        raise InputError("--signal-shape is for --fourier or --dct. For a basis, use --shape.")
     if source.table and (source.measurements or source.measurements_name):
         raise InputError(
             "--table takes b from its --target column. Drop --measurements, or use --matrix."
@@ -59,9 +63,7 @@ def read_problem(source: Source, leeway: Leeway) -> tuple[Loaded, Loaded]:
 def read_measurements(source: Source, rows: int | None, leeway: Leeway = STRICT) -> Loaded:
     """b, for a matrix that needs none of the source's options."""
     if source.measurements is None:
-        raise InputError(
-            f"{source.matrix or source.operator} gives only A. Give b with --measurements."
-        )
+        raise InputError(f"{source.origin} gives only A. Give b with --measurements.")
     b = _read_b(source, set(), leeway)
     return _without_first_row(b) if b.numbered and len(b.values) - 1 == rows else b
 

@@ -36,7 +36,9 @@ class _Frame:
 
     def line(self, lambdas: Array, values: Array, title: str, class_: str) -> Element:
         pairs = zip(lambdas.tolist(), values.tolist(), strict=True)
-        points = " ".join(f"{self.x(at):.1f},{self.y(v):.1f}" for at, v in pairs if math.isfinite(v))
+        points = " ".join(
+            f"{self.x(at):.1f},{self.y(v):.1f}" for at, v in pairs if math.isfinite(v)
+        )
         return element("polyline", element("title", title), points=points, class_=class_)
 
     def chart(self, label: str, marks: dict[str, float], *drawn: Element) -> Element:

@@ -46,7 +46,12 @@ def coefficients(saved: Saved) -> Element:
 
 def _headings(saved: Saved) -> list[str]:
     ratio, has_errors = _RATIOS.get(saved.loss or ""), saved.fields.details.standard_errors
-    headings = ["Column", "Coefficient", *["Standard error"] * bool(has_errors), *filter(None, [ratio])]
+    headings = [
+        "Column",
+        "Coefficient",
+        *["Standard error"] * bool(has_errors),
+        *filter(None, [ratio]),
+    ]
     return headings + [f"95% interval{' of the ratio' * bool(ratio)}"] * bool(has_errors)
 
 
@@ -59,7 +64,7 @@ def _rows(saved: Saved, x: Array, shown: list[int]) -> Iterator[list[Content]]:
     for category in details.preparation.categories:
         if (dummies := category.dummies) and category.has_reference:
             references[dummies[0]] = f"{category.column}={category.levels[0]}"
-        elif dummies and dummies[0] in places and not errors:
+        elif dummies and dummies[0] in places:
             baselines |= dict.fromkeys(dummies, x[places[dummies[0]]])
     for at in shown:
         if names[at] in references:
@@ -68,7 +73,11 @@ def _rows(saved: Saved, x: Array, shown: list[int]) -> Iterator[list[Content]]:
         cells += [figure(errors[at])] if errors else []
         cells += [_ratio(x[at] - baselines.get(names[at], 0.0))] if has_ratios else []
         if errors:
-            ends = [end for end in (intervals[at] if intervals else ()) if end is not None]
+            # Those of a level's own coefficient are not those of its distance from another's.
+            is_known = intervals and not (has_ratios and names[at] in baselines)
+            ends = (
+                [end for end in intervals[at] if end is not None] if intervals and is_known else []
+            )
             cells.append(" to ".join(map(_ratio if has_ratios else figure, ends)))
         yield cells
 
@@ -80,7 +89,10 @@ def _ratio(coefficient: float) -> str:
 
 def _intercept_rows(saved: Saved, sides: list[int], width: int) -> Iterator[list[Content]]:
     details = saved.fields.details
-    rows = [[f"(intercept of {site})", figure(c)] for site, c in details.site_intercepts.items()]
+    rows = [
+        [f"(intercept of {site})", *map(figure, np.ravel(values)[sides].tolist())]
+        for site, values in details.site_intercepts.items()
+    ]
     if saved.intercepts is not None:
         rows.append(["(intercept)", *map(figure, saved.intercepts[sides].tolist())])
         rows[-1] += [figure(details.intercept_standard_error)] if details.standard_errors else []
@@ -92,7 +104,7 @@ def _how_to_read(saved: Saved) -> Iterator[str]:
     details = saved.fields.details
     if saved.loss in _RATIOS and saved.x.ndim == 1:
         yield "A ratio is for one more unit of its column, with the others held fixed."
-        if details.preparation.categories and (saved.intercepts is not None or details.site_intercepts or not details.standard_errors):
+        if details.preparation.categories:
             yield "That of a level compares it with its category's first level."
     if details.standard_errors is None and saved.fields.problem == "lasso":
         if saved.job and 0 in (saved.job.lambda_, saved.job.alpha):

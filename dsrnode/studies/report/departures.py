@@ -44,7 +44,9 @@ def find_in_log(saved: Saved, config: Config, job_id: str | None) -> SiteLog:
             f"The audit log in {config.state_dir} has no job {f'{job_id} ' if job_id else ''}with "
             f"the options of {saved.path}. `dsrnode audit` lists its jobs. Or leave out --config."
         )
-    return SiteLog(config.identity.name, config.partition, fitting[-1], len(fitting) - 1, len(damaged))
+    return SiteLog(
+        config.identity.name, config.partition, fitting[-1], len(fitting) - 1, len(damaged)
+    )
 
 
 def departures(saved: Saved, log: SiteLog | None) -> Element:
@@ -56,7 +58,11 @@ def departures(saved: Saved, log: SiteLog | None) -> Element:
         title,
         bullets(what_would_leave(saved.job, partition)),
         paragraph("That follows from the job's options, and is the same for every site."),
-        *(_from_log(log) if log else [paragraph("Add --config to list what one site really sent.")]),
+        *(
+            _from_log(log)
+            if log
+            else [paragraph("Add --config to list what one site really sent.")]
+        ),
     )
 
 
@@ -82,7 +88,7 @@ def _from_log(log: SiteLog) -> Iterator[Content]:
         f"{log.rivals:,} earlier jobs had the same options; --job chooses one." * bool(log.rivals),
         f"{log.damaged:,} lines of the log cannot be read." * bool(log.damaged),
     )
-    rows = []
+    rows: list[list[Content]] = []
     for key in sorted(times):
         is_open, quantity = key
         what = element("small", meanings.get(quantity, "").replace("**", "").replace("`", ""))

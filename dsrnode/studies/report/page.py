@@ -157,7 +157,7 @@ def _proof(saved: Saved) -> Element:
         "Status": fields.status,
         "Objective": figure(fields.objective, 7),
         "Relative duality gap": figure(fields.gap, 2),
-        "Tolerance": figure(saved.job and saved.job.tolerance, 2),
+        "Tolerance": figure(saved.job.tolerance if saved.job else None, 2),
         "Norm of the residual": figure(fields.residual),
         "Nonzeros": f"{fields.nonzeros:,}",
         "Rounds": f"{fields.rounds:,}",
