@@ -13,15 +13,16 @@ from dsrnode.errors import InputError
 
 if TYPE_CHECKING:
     from dsrnode.api import connect, simulate, solve
+    from dsrnode.daemon.embedded import Node
     from dsrnode.problems.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "connect", "simulate", "solve"]
+__all__ = ["InputError", "Node", "Result", "connect", "simulate", "solve"]
+_HOMES = {"Node": "dsrnode.daemon.embedded", "Result": "dsrnode.problems.result"}
 
 
 def __getattr__(name: str) -> Any:
     # numpy and ZeroMQ load on first use, which keeps `dsrnode --help` quick.
     if name not in __all__:
         raise AttributeError(f"module 'dsrnode' has no attribute {name!r}")
-    module = "dsrnode.problems.result" if name == "Result" else "dsrnode.api"
-    return getattr(importlib.import_module(module), name)
+    return getattr(importlib.import_module(_HOMES.get(name, "dsrnode.api")), name)

@@ -113,6 +113,11 @@ def connect(config: FilePath, *, out: FilePath | None = None, **options: Any) ->
     """Give a running network a job through the node of this config, and wait for the result."""
     node = read_own_config(Path(config))
     job, loss = _job(options, node.partition, out)
+    if job.track:
+        raise InputError(
+            "connect waits for one result, and a standing job has one for each frame. "
+            "Use dsrnode.Node, or `dsrnode submit --track`."
+        )
     if loss:
         raise InputError(
             "A function cannot be sent to running nodes. Name it in their [data] loss."

@@ -32,6 +32,9 @@ WAITING_JOBS: Final = 64  # per node
 CLIENTS: Final = 128  # per node
 REMEMBERED_JOBS: Final = 50  # what `status` and the live view list
 REMEMBERED_ITERATIONS: Final = 500
+QUEUED_FRAMES: Final = 64  # fed to a node, or solved and not yet read by a follower in Python
+FRAME_NUMBER: Final = 2**53 - 1  # the largest that every reader of JSON holds exactly
+FEED_LINE_BYTES: Final = 64 * MIB
 AUDIT_FILE_BYTES: Final = 4 * MIB  # several hundred jobs
 AUDIT_FILES: Final = 8
 

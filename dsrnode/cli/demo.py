@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,25 +11,43 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsrnode.cli import reports, watching
+from dsrnode.cli.nodes import ask_node
 from dsrnode.cli.options import JsonFlag
+from dsrnode.cli.tracking import frame_line, say, show_ending
 from dsrnode.cluster.defaults import DEMO_NODES
 from dsrnode.cluster.threads import limit_threads, threads_per_node
+from dsrnode.errors import InputError
 
 if TYPE_CHECKING:
     from dsrnode.cluster.night_sky import DemoProblem
+    from dsrnode.config.node_file import Config
     from dsrnode.data.source import Source
     from dsrnode.problems.result import Result
 
+_FRAMES_PER_LINE = 5  # one a second
+
 
 def demo(
-    out: Annotated[Path, typer.Option(help="The picture to write.")] = Path("dsrnode-demo.png"),
+    out: Annotated[
+        Path | None, typer.Option(help="The picture to write (default dsrnode-demo.png).")
+    ] = None,
     as_json: JsonFlag = False,
     watch: Annotated[
         bool, typer.Option("--watch", help="Open the live view, and stay until Ctrl-C.")
     ] = False,
+    track: Annotated[
+        bool, typer.Option("--track", help="Follow a moving source in the live view, until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Nine nodes recover a picture that none of them can see alone."""
     limit_threads(threads_per_node(DEMO_NODES))
+    if track and out:
+        raise InputError(
+            "--track shows its frames in the live view, and writes no picture. Drop --out."
+        )
+    if track:
+        raise typer.Exit(_track_on_show(as_json))
+    out = out or Path("dsrnode-demo.png")
 
     from dsrnode.cluster import night_sky
     from dsrnode.cluster.child import Orders
@@ -68,6 +88,52 @@ def _solve_on_show(
         print(f"Give it more jobs: dsrnode submit --config {configs[0].path}", file=sys.stderr)
         watching.wait_forever()
     return code
+
+
+def _track_on_show(as_json: bool) -> int:
+    from dsrnode.cluster import sensor_field
+    from dsrnode.cluster.background import serving_nodes
+    from dsrnode.cluster.local import scratch_directory
+    from dsrnode.daemon import tracking_client
+
+    field = sensor_field.make_field()
+    print(field.introduction, file=sys.stderr)
+
+    async def track(configs: list[Config]) -> Result:
+        def show(result: Result) -> None:
+            if as_json or result.details["solved"] % _FRAMES_PER_LINE == 1:
+                print(frame_line(result) if as_json else _describe_frame(result), flush=True)
+
+        feeding = asyncio.create_task(field.feed(configs, notify=lambda text: None))
+        try:
+            return await tracking_client.follow(configs[0], None, show, say, sensor_field.JOB)
+        finally:
+            feeding.cancel()
+
+    with (
+        watching.until_interrupted(),
+        scratch_directory() as directory,
+        serving_nodes(
+            directory, "demo", field.write(directory), field.topology, field.faults
+        ) as configs,
+        watching.live_view(
+            configs, (sensor_field.SIDE,) * 2, open_browser=True, sensors=field.sensors_by_node
+        ),
+    ):
+        return show_ending(ask_node(track(configs)))
+    return 0
+
+
+def _describe_frame(result: Result) -> str:
+    from dsrnode.cluster.sensor_field import located, source_at
+
+    assert result.x is not None and result.frame is not None
+    place, truth = located(result.x), source_at(result.frame)
+    found = "nothing is found"
+    if place is not None:
+        found = f"the source is at ({place[0]:.1f}, {place[1]:.1f}), {math.dist(place, truth):.1f} cells off"
+    without = f", without {', '.join(result.missing)}" if result.missing else ""
+    return f"frame {result.frame}: {result.status} in {result.rounds} rounds{without}; {found}"
 
 
 def _report(problem: DemoProblem, result: Result, out: Path, as_json: bool) -> int:

@@ -158,7 +158,11 @@ def submit(
     as_json: JsonFlag = False,
     address: AddressFlag = None,
 ) -> None:
-    """Give a running network a job through this node. Ctrl-C cancels the job."""
+    """Give a running network a job through this node. Ctrl-C cancels the job.
+
+    With --track the job stands: it solves each frame that `dsrnode feed` brings, and this prints a
+    JSON line for each.
+    """
     from dsrnode.cluster.loops import run_on_own_loop
     from dsrnode.cluster.progress import progress_display
     from dsrnode.config.job_options import checked_job
@@ -167,6 +171,10 @@ def submit(
 
     node = read_own_config(config)
     job = checked_job(options, node.partition, out)
+    if job.track:
+        from dsrnode.cli.tracking import show_frames
+
+        show_frames(node, address_of(address), out, job)
     with progress_display(job) as show:
         result = run_on_own_loop(client.submit(node, job, address_of(address), show, _say_waiting))
     reports.finish(result, out, as_json)

@@ -48,6 +48,9 @@ def summary(result: Result, out: Path | None = None) -> str:
     ]
     lines += filter(None, [result.reason, *map(printable, result.notes)])
     lines += _rows(result)
+    if "frame_rounds" in result.details:
+        solved, skipped = result.details["solved"], result.details["skipped"]
+        lines.append(f"{solved:,} frame{'s' * (solved != 1)} solved, {skipped:,} skipped")
     if result.x is not None:
         shown = [
             f"{name} {value:.{_OBJECTIVE_DIGITS if name == 'objective' else _OTHER_DIGITS}g}"
@@ -157,10 +160,17 @@ def describe_status(status: dict[str, Any]) -> str:
         lines.append(f"policy: {describe_policy(status['policy'])}")
     lines += map(_describe_link, status["neighbours"])
     if job := status["job"]:
+        step = "frame" if job["options"].get("track") else "iteration"
         lines.append(
-            f"job {job['id']}: {job['problem']} by {job['method']}, iteration {job['iteration']}"
+            f"job {job['id']}: {job['problem']} by {job['method']}, {step} {job['iteration']}"
         )
         lines.append(f"  {describe_origin(job)}")
+    if tracking := status["tracking"]:
+        latest = "" if tracking["frame"] is None else f"; the latest is {tracking['frame']}"
+        lines.append(
+            f"frames: {tracking['solved']:,} solved, {tracking['skipped']:,} skipped, "
+            f"{tracking['queued']} queued here{latest}"
+        )
     if status["queue"]:
         lines.append(f"jobs given here: {', '.join(status['queue'])}")
     lines += [f"job {job['id']} waits: {describe_origin(job)}" for job in status["waiting"]]

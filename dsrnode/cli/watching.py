@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,6 +20,7 @@ from dsrnode.topology.addresses import LAST_PORT, LOOPBACK, Address
 
 if TYPE_CHECKING:
     from dsrnode.config.node_file import Config
+    from dsrnode.problems.arrays import Array
 
 _DEFAULT_PORT = 8600
 _SLEEP_S = 0.5  # a signal that lands on another thread is handled only when this one wakes
@@ -67,6 +68,7 @@ def live_view(
     host: str = LOOPBACK,
     port: int = 0,
     node_address: Address | None = None,
+    sensors: Mapping[str, Array] | None = None,
 ) -> Iterator[None]:
     import webbrowser
 
@@ -78,7 +80,7 @@ def live_view(
     watcher = Watcher(configs, read_result, node_address)
     address = Address(host.strip("[]"), port)
     with (
-        serving(address, lambda: describe_network(configs, watcher.look(), shape)) as url,
+        serving(address, lambda: describe_network(configs, watcher.look(), shape, sensors)) as url,
         watcher.running(),
     ):
         print(f"The live view is at {url} (Ctrl-C ends it)", file=sys.stderr)

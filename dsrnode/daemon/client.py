@@ -43,13 +43,17 @@ M = TypeVar("M", bound=Message)
 # How long a node has to answer before it is called unreachable. Someone is waiting for a status,
 # while a job is often submitted a moment after the nodes were started.
 CONNECT_S = 3.0
-_SUBMIT_CONNECT_S = 15.0
+SUBMIT_CONNECT_S = 15.0
 _ADDRESS_POLL_S = 0.05
 _SAME_RELEASE = "Install the same release on both."
 
 
 class UnreachableError(ConnectionError):
     """The node does not answer, stopped answering, or cannot be understood."""
+
+
+class LostLinkError(UnreachableError):
+    """It did answer, and may again."""
 
 
 async def status(
@@ -60,14 +64,14 @@ async def status(
     connect_s: float = CONNECT_S,
 ) -> dict[str, Any]:
     """The fields of `node.status.NodeStatus`."""
-    async with _connected(config, address, connect_s) as link:
+    async with connected(config, address, connect_s) as link:
         link.send(StatusRequest(with_signal))
         return dict((await link.receive(StatusReply)).status)
 
 
 async def cancel(config: Config, job_id: str | None = None, address: Address | None = None) -> str:
     """Stop this job, or else the running one. Returns its id."""
-    async with _connected(config, address, CONNECT_S) as link:
+    async with connected(config, address, CONNECT_S) as link:
         link.send(CancelRequest(job_id))
         return (await link.receive(JobCancelled)).job_id
 
@@ -76,7 +80,7 @@ async def answer(
     config: Config, job_id: str, address: Address | None, *, is_approved: bool
 ) -> None:
     """For the job that waits for this site's approval."""
-    async with _connected(config, address, CONNECT_S) as link:
+    async with connected(config, address, CONNECT_S) as link:
         link.send(OwnersAnswer(job_id, is_approved))
         await link.receive(AnswerTaken)
 
@@ -90,7 +94,7 @@ async def submit(
 ) -> Result:
     """Cancelling this coroutine cancels the job."""
     try:
-        async with _connected(config, address, min(job.timeout_s, _SUBMIT_CONNECT_S)) as link:
+        async with connected(config, address, min(job.timeout_s, SUBMIT_CONNECT_S)) as link:
             link.send(SubmitRequest(job.to_options()))
             accepted = await link.receive(JobAccepted)
             try:
@@ -105,7 +109,7 @@ async def submit(
 
 
 async def _follow_job(
-    link: _LinkToNode,
+    link: LinkToNode,
     on_progress: Callable[[int, dict[str, float]], None],
     on_waiting: Callable[[str], None],
 ) -> Result:
@@ -123,7 +127,7 @@ async def _follow_job(
 _OPENED = object()
 
 
-class _LinkToNode:
+class LinkToNode:
     """Turns what the dialer and the connection report into replies and errors, in order."""
 
     def __init__(self, config: Config, dialer: Dialer) -> None:
@@ -201,16 +205,16 @@ class _LinkToNode:
         self._events.put_nowait(_OPENED)
 
     def link_closed(self, peer: str) -> None:
-        self._events.put_nowait(UnreachableError(f"{self._name} stopped answering."))
+        self._events.put_nowait(LostLinkError(f"{self._name} stopped answering."))
 
     def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
         self._events.put_nowait(value)
 
 
 @contextlib.asynccontextmanager
-async def _connected(
+async def connected(
     config: Config, address: Address | None, connect_s: float
-) -> AsyncIterator[_LinkToNode]:
+) -> AsyncIterator[LinkToNode]:
     keys, name = read_key_file(config.secret_key_file), config.identity.name
     deadline = asyncio.get_running_loop().time() + connect_s
     is_moving = address is None  # a node that only dials out takes a new port with each start
@@ -221,7 +225,7 @@ async def _connected(
     context: Context = zmq.Context()
     timing = config.identity.timing
     dialer = Dialer(context, address, keys.public, keys, timing, if_refused="it is another node")
-    link = _LinkToNode(config, dialer)
+    link = LinkToNode(config, dialer)
     tasks = [asyncio.create_task(dialer.run(link, link.key_refused))]
     if is_moving:
         tasks.append(asyncio.create_task(_follow_address(config, dialer)))

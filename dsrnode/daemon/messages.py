@@ -4,6 +4,10 @@
     CancelRequest  →  JobCancelled
     OwnersAnswer   →  AnswerTaken
     SubmitRequest  →  JobAccepted, any number of JobWaits and JobProgress, then JobResult
+    FollowRequest  →  any number of JobNotice and FrameResult, then JobResult
+    FeedRequest    →  FrameTaken or QueueFull
+
+A standing job's JobAccepted is followed by what a FollowRequest gets.
 
 A Refusal may come in place of any reply, and ends that exchange.
 """
@@ -18,6 +22,7 @@ import numpy as np
 from dsrnode.link.codec import Encodable
 from dsrnode.link.messages import Message
 from dsrnode.node.status import Measures, NodeStatus
+from dsrnode.problems.arrays import Array
 from dsrnode.problems.result import Result
 
 
@@ -106,6 +111,43 @@ class JobResult(Message, frozen=True):
     """The whole result of the client's job, with x and this node's dual vectors."""
 
     fields: ResultFields
+
+
+class FollowRequest(Message, frozen=True):
+    """The id of a standing job, or none for whichever stands now or next."""
+
+    job_id: str | None = None
+
+
+class FrameResult(Message, frozen=True):
+    """The id of a standing job, and the result of one of its frames, with x."""
+
+    job_id: str
+    fields: ResultFields
+
+
+class JobNotice(Message, frozen=True):
+    """Why a standing job skipped a frame, or why it waits."""
+
+    text: str
+
+
+class FeedRequest(Message, frozen=True):
+    """A frame's number, and this node's readings."""
+
+    frame: int
+    readings: Array
+    may_skip: bool = True  # whether it may push earlier frames out of a full queue
+
+
+class FrameTaken(Message, frozen=True):
+    """Whether the frame came in time to be solved."""
+
+    is_in_time: bool
+
+
+class QueueFull(Message, frozen=True):
+    """That the node cannot take the frame yet, and it should be given again."""
 
 
 class Refusal(Message, frozen=True):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import dataclasses
 import functools
 import random
@@ -14,12 +15,18 @@ from dsrnode.config.node_file import Config
 from dsrnode.daemon.messages import (
     AnswerTaken,
     CancelRequest,
+    FeedRequest,
+    FollowRequest,
+    FrameResult,
+    FrameTaken,
     JobAccepted,
     JobCancelled,
+    JobNotice,
     JobProgress,
     JobResult,
     JobWaits,
     OwnersAnswer,
+    QueueFull,
     Refusal,
     ResultFields,
     StatusReply,
@@ -35,6 +42,7 @@ from dsrnode.node.facilities import Progress
 from dsrnode.node.job_queue import Outcome
 from dsrnode.node.node import Node
 from dsrnode.node.status import describe_node
+from dsrnode.node.tracking.standing import Follower
 from dsrnode.overlay.connection import Connection, Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
@@ -42,6 +50,7 @@ from dsrnode.results.outputs import DUAL_FILE
 
 _PROGRESS_INTERVAL_S = 0.1  # as often as a progress line is worth drawing
 _ARRAY_HEADERS_BYTES = 64  # at most, for x and the dual vectors together
+_REQUESTS = SubmitRequest, StatusRequest, CancelRequest, OwnersAnswer, FollowRequest, FeedRequest
 
 
 class Service:
@@ -53,6 +62,7 @@ class Service:
         self._traffic = Traffic(dropped=node.overlay.traffic.dropped)
         self._clients: dict[str, Connection] = {}
         self._jobs: dict[str, str] = {}  # client -> its job's id
+        self._followers: dict[str, Follower] = {}  # by client
         self._progress_at = 0.0
 
     def frame_received(self, client: str, frame: bytes) -> None:
@@ -99,12 +109,13 @@ class Service:
     def link_closed(self, peer: str) -> None:
         """The client's job goes on; its result stays in the node's state directory."""
         self._jobs.pop(peer, None)
+        self._stop_following(peer)
         if connection := self._clients.pop(peer, None):
             connection.end()
 
     def message_received(self, peer: str, value: Any, size_bytes: int) -> None:
         """The connection counts and logs a malformed request, and ends that client's link."""
-        request = read_message(value, SubmitRequest, StatusRequest, CancelRequest, OwnersAnswer)
+        request = read_message(value, *_REQUESTS)
         try:
             match request:
                 case SubmitRequest(options):
@@ -117,19 +128,63 @@ class Service:
                 case OwnersAnswer(job_id, is_approved):
                     self._node.answer(job_id, is_approved=is_approved)
                     self._send(peer, AnswerTaken())
+                case FollowRequest(job_id):
+                    self._follow(peer, job_id)
+                case FeedRequest() as feed:
+                    self._send(peer, self._feed(feed))
         except InputError as error:
             self._send(peer, Refusal(str(error)))
 
-    def _submit(self, client: str, options: dict[str, Any]) -> None:
+    def _require_serving(self) -> None:
         if self._config.job:
             raise InputError(
                 f"{self._node.identity.name} runs the [job] of its config and then exits. "
                 "Remove that table to make it serve."
             )
+
+    def _submit(self, client: str, options: dict[str, Any]) -> None:
+        self._require_serving()
         job = Job.from_options(options)
         find_method(job, self._config.partition)
+        if job.track:
+            job_id = self._node.submit(job, deliver=lambda outcome: None)
+            self._send(client, JobAccepted(job_id))
+            self._follow(client, job_id)
+            return
         self._jobs[client] = self._node.submit(job, functools.partial(self._deliver, client))
         self._send(client, JobAccepted(self._jobs[client]))
+
+    def _feed(self, request: FeedRequest) -> FrameTaken | QueueFull:
+        self._require_serving()
+        node = self._node
+        if node.data.share is None or (node.standing.readings.is_full and not request.may_skip):
+            return QueueFull()
+        return FrameTaken(node.feed(request.frame, request.readings))
+
+    def _follow(self, client: str, job_id: str | None) -> None:
+        def show(result: Result) -> None:
+            fields = ResultFields(dataclasses.replace(result, dual=None))
+            self._send_if_room(client, FrameResult(self._node.standing.job_id, fields))
+
+        self._require_serving()
+        self._stop_following(client)
+        self._followers[client] = Follower(
+            job_id,
+            on_estimate=show,
+            on_notice=lambda text: self._send_if_room(client, JobNotice(text)),
+            on_end=functools.partial(self._deliver, client),
+        )
+        self._node.follow(self._followers[client])
+
+    def _stop_following(self, client: str) -> None:
+        if follower := self._followers.pop(client, None):
+            self._node.standing.followers.discard(follower)
+
+    def _send_if_room(self, client: str, reply: Message) -> None:
+        """A follower that cannot keep up misses frames, and never holds up the job."""
+        if client in self._clients and not self._clients[client].is_congested:
+            with contextlib.suppress(OversizedError):
+                self._send(client, reply)
 
     def _deliver(self, client: str, outcome: Outcome) -> None:
         self._jobs.pop(client, None)

@@ -42,8 +42,12 @@ def spokesman(sightings: Mapping[str, Sighting]) -> str:
 
 
 def describe_network(
-    configs: Sequence[Config], sightings: Mapping[str, Sighting], shape: tuple[int, int] | None
+    configs: Sequence[Config],
+    sightings: Mapping[str, Sighting],
+    shape: tuple[int, int] | None,
+    sensors: Mapping[str, Array] | None = None,
 ) -> dict[str, Any]:
+    """`sensors` has the places of each node's own on the picture, as rows and columns."""
     statuses = {name: seen.status for name, seen in sightings.items() if seen.status}
     voice = sightings[spokesman(sightings)]
     status = voice.status or {}
@@ -68,6 +72,8 @@ def describe_network(
         "trace": voice.trace,
         "signal": _signal([s for s in speakers if s.status or not statuses]),
         "shape": shape,
+        "tracking": status.get("tracking"),
+        "sensors": dict(sensors or {}),
     }
     return dict(to_plain(view))
 

@@ -6,6 +6,7 @@ job_queue.py         the jobs that wait here; history.py has those that have end
 rollcall/            who is here, whether all agree, and what to do next
 consent.py           whether this site takes part in a job; pins.py holds a masked one to its sites
 running/             one attempt at a job, from the task to the result
+tracking/            jobs that solve frame after frame
 data_store.py        the node's share; data_watch.py follows its changes during a job
 checkpoints/         a job's progress, kept through faults
 membership.py        which network file the node goes by, and when a majority may act alone

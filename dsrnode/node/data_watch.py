@@ -6,6 +6,7 @@ import asyncio
 from dataclasses import dataclass
 
 from dsrnode.node.data_store import DataStore
+from dsrnode.node.rollcall.agenda import is_standing
 from dsrnode.problems.job import Job
 
 # Enough for a site that saves A, b and the names one by one, twice during a long job. Any finite
@@ -81,10 +82,16 @@ class DataWatch:
         if self._changes.waits_until is None:
             # A wait that is as long as the time limit is left for that limit to end.
             wait_s = job.wait_s if job.wait_s < job.timeout_s else 2 * job.timeout_s
+            if job.wait is None and is_standing(self.job_id, job):
+                wait_s = 2 * job.timeout_s
             self._changes.waits_until = asyncio.get_running_loop().time() + wait_s
 
     def count_restart(self) -> None:
         self._changes.restarts += 1
+
+    def forgive_restarts(self) -> None:
+        """A standing job has solved a frame since, so they did not keep it from its work."""
+        self._changes.restarts = 0
 
     def notes(self) -> list[str]:
         """For the job's result."""

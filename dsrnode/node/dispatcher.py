@@ -12,9 +12,9 @@ from dsrnode.errors import InputError, listing
 from dsrnode.node.consent import Consent
 from dsrnode.node.data_watch import DataWatch
 from dsrnode.node.history import JobHistory
-from dsrnode.node.job_queue import JobQueue, Outcome, QueuedJob, is_answer
+from dsrnode.node.job_queue import CANCELLED, TIME_LIMIT, JobQueue, Outcome, QueuedJob, is_answer
 from dsrnode.node.membership import Membership
-from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Interrupt, read_job
+from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Interrupt, is_standing, read_job
 from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running.runner import Runner
 from dsrnode.node.submission import JobOrigin, describe_origin, origin_of
@@ -24,6 +24,8 @@ from dsrnode.problems.job import Job
 # How long the network has to end a job as one, before this node ends it alone, in units of the
 # time that a doubted link has to answer. Above 1, so that the result can name who went silent.
 _GRACE_IN_DOUBTS = 1.5
+# A node that was cut off when a standing job ended still holds it, and is told when it is back.
+_ENDED_STANDING_JOBS_KEPT = 8
 
 
 class Dispatcher:
@@ -40,6 +42,7 @@ class Dispatcher:
         history: JobHistory,
         randomness: random.Random,
         on_done: Callable[[], None],
+        on_standing_end: Callable[[str, Outcome], None],
         log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
         self.queue = JobQueue(membership.identity.name, randomness)
@@ -54,6 +57,8 @@ class Dispatcher:
         self._consent = consent
         self._history = history
         self._on_done = on_done
+        self._on_standing_end = on_standing_end
+        self._ended_standing: dict[str, Interrupt] = {}
         self._loop = asyncio.get_running_loop()
         self._interrupts: dict[str, Interrupt] = {}  # by job id, which may be another node's
         self._answered_at = self._loop.time()
@@ -61,6 +66,12 @@ class Dispatcher:
     @property
     def running_id(self) -> str | None:
         return self.verdict.job_id if self.verdict.action is Action.RUN else None
+
+    @property
+    def is_tracking(self) -> bool:
+        """Whether the job that runs is a standing one."""
+        queued = self.queue.get(self.running_id or "")
+        return queued is not None and queued.is_standing
 
     @property
     def _identity(self) -> Identity:
@@ -76,17 +87,23 @@ class Dispatcher:
     # What the node's owner asks for
 
     def submit(self, job: Job, deliver: Callable[[Outcome], None], *, configured: bool) -> str:
+        if job.track and not configured and (standing := self.queue.standing):
+            raise InputError(
+                f"Job {standing.id} stands already, and frames go to one job. "
+                f"Follow it with `dsrnode follow`, or end it with `dsrnode cancel {standing.id}`."
+            )
         queued = self.queue.add(job, deliver, epoch=self._overlay.epoch, configured=configured)
-        queued.timers.append(self._loop.call_later(job.timeout_s, self._time_is_up, queued))
+        self._start_clock(queued)
         self.has_unannounced_job = True
         return queued.id
 
     def cancel(self, job_id: str | None) -> str:
         job_id = job_id or self.running_id or next(iter(self.queue.ids), None)
-        reason = f"Cancelled at {self._identity.name}."
-        if job_id is not None and job_id == self.running_id:
+        reason = f"{CANCELLED} {self._identity.name}."
+        queued = self.queue.get(job_id or "")
+        if job_id is not None and (job_id == self.running_id or (queued and queued.is_standing)):
             self.interrupt(job_id, Interrupt(reason))
-        elif job_id is not None and (queued := self.queue.get(job_id)):
+        elif job_id is not None and queued:
             if job_id == self.verdict.job_id:  # the others would go on showing it as waiting
                 self._overlay.rebuild()
             self._end_alone(queued, "stopped", reason)
@@ -109,7 +126,8 @@ class Dispatcher:
         """This node's answer. `own_index` is its place in the tree."""
         self.has_unannounced_job = False
         now = self._answered_at = self._loop.time()
-        interrupts, waits, watch = dict(self._interrupts), self._consent.waits, self._watch
+        interrupts = self._ended_standing | self._interrupts
+        waits, watch = self._consent.waits, self._watch
         if watch.waits_until is not None and now < watch.waits_until:
             waits[watch.job_id] = watch.trouble
         elif watch.waits_until is not None:
@@ -138,6 +156,7 @@ class Dispatcher:
             if verdict.submission:
                 self._log.info("job %s: %s", verdict.job_id, describe_origin(origin))
         self.verdict = verdict
+        self._adopt_if_standing(verdict)
         self._watch.follow(verdict.job_id)
         is_complete = present == self._identity.size and not verdict.do_files_differ
         self.queue.note_attendance(is_enough=is_complete or verdict.action is Action.RUN)
@@ -146,6 +165,18 @@ class Dispatcher:
             for job_id, interrupt in self._interrupts.items()
             if job_id == verdict.job_id or self.queue.get(job_id)
         }
+
+    def _adopt_if_standing(self, verdict: Verdict) -> None:
+        job_id, goes_on = verdict.job_id, verdict.action in (Action.RUN, Action.WAIT)
+        if not goes_on or self.queue.get(job_id) or job_id in self._ended_standing:
+            return
+        if is_standing(job_id, job := read_job(verdict.options)):
+            self._start_clock(
+                self.queue.adopt(job_id, job, verdict.submission, self._overlay.epoch)
+            )
+
+    def _start_clock(self, queued: QueuedJob) -> None:
+        queued.timers.append(self._loop.call_later(queued.job.timeout_s, self._time_is_up, queued))
 
     # The end of a job
 
@@ -164,7 +195,12 @@ class Dispatcher:
         if queued and is_answer(queued.outcome) and not is_answer(outcome):
             self._on_done()  # it only stayed to help the others, and keeps what it has
             return
-        self._history.add(job_id, outcome, self.origin(job_id))
+        if job_id in self._ended_standing:
+            return
+        origin = self.origin(job_id)
+        if origin["options"].get("track") and job_id != CONFIGURED:
+            self._end_standing(job_id, outcome)
+        self._history.add(job_id, outcome, origin)
         if queued is None:
             return
         queued.outcome = outcome
@@ -174,9 +210,20 @@ class Dispatcher:
             self._after_grace(queued, self._on_done)  # the dismissal may never come
         queued.deliver(outcome)
 
+    def _end_standing(self, job_id: str, outcome: Outcome) -> None:
+        is_refusal = isinstance(outcome, InputError)
+        ending = Interrupt(
+            str(outcome) if isinstance(outcome, InputError) else outcome.reason, is_refusal
+        )
+        ended = [*self._ended_standing.items(), (job_id, ending)]
+        self._ended_standing = dict(ended[-_ENDED_STANDING_JOBS_KEPT:])
+        self._on_standing_end(job_id, outcome)
+
     def _time_is_up(self, queued: QueuedJob) -> None:
-        reason = f"The time limit of {queued.job.timeout_s:g} s was reached."
-        if self.running_id not in (None, queued.id):
+        reason = f"{TIME_LIMIT} {queued.job.timeout_s:g} s was reached."
+        if self.running_id not in (None, queued.id) and not (
+            queued.is_standing or self.is_tracking
+        ):
             self._give_up(queued, f"{reason} Other jobs were still ahead of this one.")
             return
         self.interrupt(queued.id, Interrupt(reason))

@@ -12,12 +12,15 @@ from typing import TypeAlias
 
 from dsrnode import limits
 from dsrnode.errors import InputError
-from dsrnode.node.rollcall.agenda import CONFIGURED, Proposal
+from dsrnode.node.rollcall.agenda import CONFIGURED, Proposal, is_standing
 from dsrnode.node.submission import Submission
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
 
 Outcome: TypeAlias = Result | InputError
+
+# How the reasons begin for which a user ends a job.
+CANCELLED, TIME_LIMIT = "Cancelled at", "The time limit of"
 
 _ID_DIGITS = 12  # hexadecimal. Nodes draw ids without asking each other, so they must not collide
 
@@ -38,6 +41,18 @@ class QueuedJob:
     ran_with: int = 0  # how many nodes it last started with
     outcome: Outcome | None = None  # only a configured job stays in the queue with one
     timers: list[asyncio.TimerHandle] = field(default_factory=list)
+
+    @property
+    def is_standing(self) -> bool:
+        return is_standing(self.id, self.job)
+
+    @property
+    def wait_s(self) -> float:
+        """For an absent node. Frames wait for that no longer than for a late one."""
+        job, has_frames = self.job, self.is_standing or self.ran_with
+        if has_frames and job.deadline and job.allow_missing and job.wait is None:
+            return job.deadline
+        return job.wait_s
 
     def cancel_timers(self) -> None:
         for timer in self.timers:
@@ -62,6 +77,10 @@ class JobQueue:
     def ids(self) -> list[str]:
         return [*self._jobs]
 
+    @property
+    def standing(self) -> QueuedJob | None:
+        return next((queued for queued in self._jobs.values() if queued.is_standing), None)
+
     def get(self, job_id: str) -> QueuedJob | None:
         return self._jobs.get(job_id)
 
@@ -85,6 +104,19 @@ class JobQueue:
         )
         return self._jobs[job_id]
 
+    def adopt(self, job_id: str, job: Job, submission: Submission | None, epoch: int) -> QueuedJob:
+        """Another node's standing job. Every node holds it, so it outlives the crash of any."""
+        self._jobs[job_id] = QueuedJob(
+            job_id,
+            job,
+            deliver=lambda outcome: None,
+            arrived_at=self._loop.time(),
+            epoch=epoch,
+            serial=next(self._serials),
+            submission=submission,
+        )
+        return self._jobs[job_id]
+
     def remove(self, job_id: str) -> None:
         self._jobs.pop(job_id).cancel_timers()
 
@@ -98,8 +130,8 @@ class JobQueue:
     def patient_until(self, queued: QueuedJob) -> float:
         """When this job stops waiting for absent nodes. If none is absent, the earliest it can."""
         if self._absent_since is None:
-            return self._loop.time() + queued.job.wait_s
-        return max(queued.arrived_at, self._absent_since) + queued.job.wait_s
+            return self._loop.time() + queued.wait_s
+        return max(queued.arrived_at, self._absent_since) + queued.wait_s
 
     def propose(
         self, holder_index: int, interrupted: Container[str], now: float
@@ -115,6 +147,7 @@ class JobQueue:
                 ran_with=queued.ran_with,
                 submission=queued.submission,
                 is_patient=queued.id not in interrupted and now < self.patient_until(queued),
+                gives_way=queued.is_standing and queued.id not in interrupted,
             )
             for queued in self
         )

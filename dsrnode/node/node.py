@@ -11,10 +11,12 @@ import contextlib
 import logging
 import random
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from dsrnode.collectives.aggregate import First, Term
 from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
+from dsrnode.config.policy import Policy
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError
 from dsrnode.link.frames import is_bad_arrival
@@ -29,12 +31,15 @@ from dsrnode.node.history import JobHistory
 from dsrnode.node.job_queue import Outcome
 from dsrnode.node.membership import Membership
 from dsrnode.node.pins import pin_key
-from dsrnode.node.rollcall.agenda import CONFIGURED, Interrupt, read_job
+from dsrnode.node.rollcall.agenda import CONFIGURED, Interrupt, is_standing, read_job
 from dsrnode.node.rollcall.call import call_roll
 from dsrnode.node.rollcall.statement import Statement
 from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running.runner import Runner
 from dsrnode.node.states import State
+from dsrnode.node.tracking.attempt import RollCallNeededError
+from dsrnode.node.tracking.readings import checked_frame
+from dsrnode.node.tracking.standing import Follower
 from dsrnode.overlay.waves import Overlay, Wire
 from dsrnode.privacy.rules import Request
 from dsrnode.problems.job import Job
@@ -84,6 +89,7 @@ class Node:
             traffic=self.overlay.traffic,
             log=self.log,
         )
+        self.standing = self.runner.standing
         self.jobs = Dispatcher(
             self.membership,
             overlay=self.overlay,
@@ -93,6 +99,7 @@ class Node:
             history=self.history,
             randomness=randomness,
             on_done=self._become_stopped,
+            on_standing_end=self.runner.end_standing,
             log=self.log,
         )
 
@@ -117,9 +124,19 @@ class Node:
     ) -> str:
         """Returns the job's id. A node leaves when its `configured` job is over."""
         job_id = self.jobs.submit(job, deliver, configured=configured)
-        if self.state in (State.IDLE, State.WAITING):
+        if self.state in (State.IDLE, State.WAITING) or self.jobs.is_tracking:
             self.overlay.rebuild()
         return job_id
+
+    def feed(self, number: Any, readings: Any, rows: Any = None) -> bool:
+        """For the standing job, or the next one. False if that has gone past this frame."""
+        assert self.data.share is not None, "a node is fed only once it holds its data"
+        return self.standing.readings.add(checked_frame(number, readings, rows, self.data.share))
+
+    def follow(self, follower: Follower) -> None:
+        self.standing.follow(follower)
+        if self.state is State.IDLE:
+            self._dismiss_lost_followers()
 
     def cancel(self, job_id: str | None = None) -> str:
         """Stop the running job, or one that waits at this node. Returns its id."""
@@ -150,7 +167,7 @@ class Node:
         if latest.fingerprint == self.identity.fingerprint:
             return False
         is_busy = self.jobs.running_id or self.state in (State.RUNNING, State.FINISHING)
-        if is_busy and not self.membership.cuts_off_a_key(latest):
+        if is_busy and not self.jobs.is_tracking and not self.membership.cuts_off_a_key(latest):
             return False
         with contextlib.suppress(InputError), self.network_files.taking_up():
             self._become_electing()
@@ -171,6 +188,7 @@ class Node:
         """End now, keeping the last iterate and a checkpoint."""
         self._become_stopped()
         self.jobs.stop_all(reason)
+        self.standing.dismiss_followers(reason, of_named_jobs_only=False)
         self.runner.store_checkpoint()
 
     async def leave(self) -> None:
@@ -216,6 +234,9 @@ class Node:
                 await self._become_waiting()
             case Action.RUN:
                 await self._run_if_allowed(verdict, network)
+            case Action.STOP if is_standing(verdict.job_id, job := read_job(verdict.options)):
+                result = self.runner.abandon(job, "stopped", verdict.reason, verdict.missing)
+                await self._become_finishing(verdict, network, result)
             case Action.STOP:
                 await self._cut_off(verdict, network)
             case Action.REFUSE:
@@ -264,6 +285,8 @@ class Node:
         request = None
         if verdict.action is Action.WAIT:
             self._on_waiting(verdict.job_id, verdict.reason)
+            if verdict.options.get("track"):
+                self.standing.tell(verdict.job_id, f"The job waits: {verdict.reason}")
             request = self._request(read_job(verdict.options), verdict, self.identity.size)
         self.consent.notice(request, verdict)
         return verdict
@@ -271,6 +294,7 @@ class Node:
     async def _become_idle(self) -> None:
         self._enter(State.IDLE)
         self.runner.meter.pause()
+        self._dismiss_lost_followers()
         await self._ask_again_when_due()
 
     async def _become_waiting(self) -> None:
@@ -279,7 +303,9 @@ class Node:
 
     async def _become_running(self, job: Job, verdict: Verdict, network: Network) -> None:
         self._enter(State.RUNNING)
-        if result := await self._attempt(job, verdict, network):
+        if self.jobs.is_tracking and self.jobs.has_unannounced_job:
+            self._abort_session()  # or that job would never get its turn
+        elif result := await self._attempt(job, verdict, network):
             await self._become_finishing(verdict, network, result)
 
     async def _become_finishing(
@@ -312,6 +338,12 @@ class Node:
                 return
             await asyncio.sleep(expires_at - asyncio.get_running_loop().time() + _TIMER_SLACK_S)
         self.overlay.rebuild()
+
+    def _dismiss_lost_followers(self) -> None:
+        """Those who have come back to a job that no node holds."""
+        if not self.jobs.verdict.missing and self.jobs.queue.standing is None:
+            reason = f"The job ended while {self.identity.name} was away."
+            self.standing.dismiss_followers(reason, of_named_jobs_only=True)
 
     async def _run_if_allowed(self, verdict: Verdict, network: Network) -> None:
         job = read_job(verdict.options)
@@ -364,8 +396,17 @@ class Node:
         queued = self.jobs.queue.get(verdict.job_id)
         if queued:
             queued.ran_with = network.size
+
+        def present_policy() -> Policy:
+            if self._rule_on(job, verdict, network).decision is not Decision.ALLOWED:
+                raise RollCallNeededError
+            return self.consent.policy or Policy()
+
         try:
-            return await self.runner.run(job, verdict, network, queued.arrived_at if queued else 0)
+            submitted_at = queued.arrived_at if queued else 0
+            return await self.runner.run(job, verdict, network, submitted_at, present_policy)
+        except RollCallNeededError:
+            self._abort_session()
         except DataChangedError:
             self._restart_job()
         except InputError as error:

@@ -69,6 +69,13 @@ class JobStatus(JobOrigin):
     measures: Measures
 
 
+class TrackingStatus(TypedDict):
+    frame: int | None  # the last that was solved
+    solved: int
+    skipped: int
+    queued: int  # fed to this node, and neither solved nor skipped yet
+
+
 class NodeStatus(TypedDict):
     """As `dsrnode status --json` prints it. The last three fields are for the live view."""
 
@@ -87,6 +94,7 @@ class NodeStatus(TypedDict):
     data_fault: str
     neighbours: list[NeighbourStatus]
     job: JobStatus | None
+    tracking: TrackingStatus | None  # while a job stands, or frames wait for one
     queue: list[str]
     waiting: list[WaitingJob]
     policy: dict[str, Any] | None
@@ -120,6 +128,7 @@ def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
         data_fault=node.data.fault,
         neighbours=_describe_neighbours(node),
         job=_describe_running_job(node),
+        tracking=_describe_tracking(node),
         queue=node.jobs.queue.ids,
         waiting=_describe_waiting_jobs(node),
         policy=policy.to_table() if policy else None,
@@ -131,7 +140,8 @@ def describe_node(node: Node, *, with_signal: bool = False) -> NodeStatus:
         history=[*node.history.summaries],
     )
     if with_signal:
-        progress, last = _progress(node), node.history.last_result
+        progress = _progress(node)
+        last = node.standing.latest_result or node.history.last_result
         x = progress.x if progress else last.x if last else None
         is_whole = not share or (x is not None and len(x) > share.matrix.shape[1])
         status["x"] = None if x is None else _preview(x)
@@ -203,6 +213,16 @@ def _describe_running_job(node: Node) -> JobStatus | None:
         method=verdict.options.get("method", "auto"),
         iteration=progress.iteration if progress else 0,
         measures=progress.measures if progress else {},
+    )
+
+
+def _describe_tracking(node: Node) -> TrackingStatus | None:
+    latest, queued = node.standing.latest, len(node.standing.readings)
+    if latest is None:
+        is_shown = queued or node.jobs.queue.standing
+        return TrackingStatus(frame=None, solved=0, skipped=0, queued=queued) if is_shown else None
+    return TrackingStatus(
+        frame=latest.frame, solved=latest.solved, skipped=latest.skipped, queued=queued
     )
 
 

@@ -4,8 +4,11 @@ import { byId, count, figure, html, show, svg } from "./elements.js";
 
 const LEFT = 42, RIGHT = 388, TOP = 10, BOTTOM = 282;
 const COLOURS = 5;
+const COUNTS = ["nonzeros"]; // they would stretch the logarithmic axis, so they are only listed
+const TRAIL = 24; // earlier estimates of a standing job, which fade on the picture
 const NIGHT = [11, 16, 38], POSITIVE = [[95, 155, 224], [255, 246, 213]];
 const NEGATIVE = [[205, 80, 95], [255, 200, 190]];
+const SENSOR_UP = "#46d39a", SENSOR_DOWN = "#ff4f60";
 
 function ticks(least, most) {
   const rough = (most - least) / 7, unit = 10 ** Math.max(0, Math.floor(Math.log10(rough)));
@@ -15,15 +18,20 @@ function ticks(least, most) {
   return values;
 }
 
-export function drawConvergence({ trace }) {
-  const names = new Set(trace.flatMap(Object.keys));
-  names.delete("iteration");
+export function drawConvergence({ trace, tracking }) {
+  const names = new Set(["gap", ...trace.flatMap(Object.keys)]);
+  for (const name of ["iteration", ...COUNTS]) names.delete(name);
   const series = [...names]
     .map((name) => ({ name, rows: trace.filter((row) => row[name] > 0) }))
     .filter(({ rows }) => rows.length)
     .slice(0, COLOURS);
-  show("measures", series.map(({ name, rows }, at) =>
-    html("li", { class: `series-${at}` }, `${name} ${figure(rows.at(-1)[name])}`)));
+  const latest = trace.at(-1) ?? {};
+  show("measures", [
+    ...series.map(({ name, rows }, at) =>
+      html("li", { class: `series-${at}` }, `${name} ${figure(rows.at(-1)[name])}`)),
+    ...COUNTS.filter((name) => name in latest).map((name) =>
+      html("li", { class: "count" }, `${count(latest[name])} ${name}`)),
+  ]);
   if (!series.length) {
     show("convergence", [svg("text", { x: 200, y: 160 }, "No iterations to show")]);
     return;
@@ -39,7 +47,8 @@ export function drawConvergence({ trace }) {
     const points = rows.map((row) => [x(row.iteration), y(Math.log10(row[name]))]);
     const marked = points.length > 30 ? points.slice(-1) : points;
     const dots = marked.map(([cx, cy]) => svg("circle", { cx, cy, r: 3 }));
-    return svg("g", { class: `series-${at}` }, svg("polyline", { points: points.join(" ") }), ...dots);
+    const group = { class: `series-${at}`, "data-measure": name };
+    return svg("g", group, svg("polyline", { points: points.join(" ") }), ...dots);
   });
   show("convergence", [
     ...ticks(low, high).flatMap((power) => [
@@ -47,7 +56,7 @@ export function drawConvergence({ trace }) {
       svg("text", { class: "end", x: LEFT - 8, y: y(power) }, power ? `1e${power}` : "1"),
     ]),
     ...ticks(first, last).map((value) => svg("text", { x: x(value), y: BOTTOM + 14 }, count(value))),
-    svg("text", { x: (LEFT + RIGHT) / 2, y: BOTTOM + 31 }, "iteration"),
+    svg("text", { x: (LEFT + RIGHT) / 2, y: BOTTOM + 31 }, tracking?.solved ? "frame" : "iteration"),
     ...lines,
   ]);
 }
@@ -58,16 +67,33 @@ function colour(level) {
   return `rgb(${stops[from].map((part, at) => part + (stops[from + 1][at] - part) * (place - from))})`;
 }
 
-function drawPicture(pen, signal, [rows, columns], peak) {
+let trail = [];
+
+function drawPicture(pen, { signal, shape: [rows, columns], tracking, sensors, nodes }, peak) {
   const { width, height } = pen.canvas, side = Math.min(width / columns, height / rows);
   const left = (width - side * columns) / 2, top = (height - side * rows) / 2;
   pen.fillStyle = colour(0);
   pen.fillRect(left, top, side * columns, side * rows);
-  signal.at.forEach((entry, at) => {
-    const x = left + side * (entry % columns), y = top + side * Math.floor(entry / columns);
-    pen.fillStyle = colour(signal.values[at] / peak);
-    pen.fillRect(Math.floor(x), Math.floor(y), Math.ceil(side), Math.ceil(side));
+  const frame = tracking?.frame ?? null;
+  const earlier = trail.filter((each) => frame !== null && each.frame < frame).slice(-TRAIL);
+  trail = [...earlier, { frame, signal, peak }];
+  trail.forEach((each, order) => {
+    const age = trail.length - 1 - order;
+    pen.globalAlpha = age ? 0.4 * (1 - age / (TRAIL + 1)) : 1;
+    each.signal.at.forEach((entry, at) => {
+      const x = left + side * (entry % columns), y = top + side * Math.floor(entry / columns);
+      pen.fillStyle = colour(each.signal.values[at] / each.peak);
+      pen.fillRect(Math.floor(x), Math.floor(y), Math.ceil(side), Math.ceil(side));
+    });
   });
+  for (const node of nodes) {
+    pen.fillStyle = node.state === "unreachable" ? SENSOR_DOWN : SENSOR_UP;
+    for (const [row, column] of sensors[node.name] ?? []) {
+      pen.beginPath();
+      pen.arc(left + side * column, top + side * row, 4, 0, 2 * Math.PI);
+      pen.fill();
+    }
+  }
 }
 
 function drawStems(pen, signal, peak) {
@@ -86,7 +112,8 @@ function drawStems(pen, signal, peak) {
   });
 }
 
-export function drawSignal({ signal, shape }) {
+export function drawSignal(state) {
+  const { signal, shape, sensors } = state;
   const pen = byId("signal").getContext("2d"), caption = byId("signal-caption");
   pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
   if (!signal) {
@@ -95,10 +122,11 @@ export function drawSignal({ signal, shape }) {
   }
   const peak = signal.values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
   const fits = shape && shape[0] * shape[1] === signal.length;
-  if (fits) drawPicture(pen, signal, shape, peak || 1);
+  if (fits) drawPicture(pen, state, peak || 1);
   else drawStems(pen, signal, peak || 1);
   caption.textContent =
     `${count(signal.at.length)} nonzeros in ${signal.is_cut ? "the first " : ""}` +
     `${count(signal.length)} entries, largest ${figure(peak)}` +
-    (shape && !fits ? `; that is not ${shape.join(" × ")}` : "");
+    (shape && !fits ? `; that is not ${shape.join(" × ")}` : "") +
+    (Object.keys(sensors).length ? "; dots are sensors" : "");
 }

@@ -20,7 +20,10 @@ function announce(kind, headline, remarks) {
 
 function headline({ job, present, size: expected, history, nodes }) {
   const last = history.at(-1);
-  if (job) return ["running", `${job.problem} by ${job.method}, iteration ${count(job.iteration)}`];
+  if (job) {
+    const step = `${job.options.track ? "frame" : "iteration"} ${count(job.iteration)}`;
+    return ["running", `${job.problem} by ${job.method}, ${step}`];
+  }
   if (nodes.some((node) => node.state === "ended")) return [last.status, `ended: ${last.status}`];
   if (present === expected) return ["idle", last ? `idle, last job ${last.status}` : "idle"];
   if (present) return ["waiting", "waiting for nodes"];
@@ -37,7 +40,9 @@ function drawHeader(state) {
   ];
   const further = remarks.filter((remark) => !state.reason.includes(remark));
   announce(...headline(state), [state.reason, ...further].filter(Boolean));
+  const { solved, skipped } = state.tracking ?? {};
   const figures = {
+    ...(solved ? { "frames solved": count(solved), skipped: count(skipped) } : {}),
     nodes: `${state.present} of ${state.size}`,
     "links up": `${state.links.filter((link) => link.state === "up").length} of ${state.links.length}`,
     leader: state.leader ?? "none",
@@ -65,7 +70,7 @@ function drawJobs({ history, job: running, waiting }) {
   const remark = (text) => html("tr", {}, html("td", { class: "remark", colspan: 10 }, text));
   const present = [
     ...[...waiting].reverse().map((job) => ({ ...job, status: "waiting" })),
-    ...(running ? [{ ...running, status: "running", iterations: running.iteration }] : []),
+    ...(running ? [{ ...running, ...running.measures, status: "running", iterations: running.iteration }] : []),
   ];
   const rows = [...present, ...[...history].reverse()].flatMap((job) => {
     const numbers = [

@@ -16,6 +16,11 @@ from dsrnode.problems.job import Job
 CONFIGURED = "configured"  # the id of the job in a [job] table, which many nodes hold at once
 
 
+def is_standing(job_id: str, job: Job) -> bool:
+    """Whether it takes its frames from feeds. A configured job has them in the columns of b."""
+    return job.track and job_id != CONFIGURED
+
+
 class Interrupt(Record, frozen=True):
     """A node's demand that a job end now. A job that should only wait is never interrupted."""
 
@@ -36,11 +41,13 @@ class Proposal(Term, frozen=True):
     ran_with: int = 0  # how many nodes it last started with
     is_patient: bool = True  # whether it would still wait for absent nodes
     submission: Submission | None = None
+    gives_way: bool = False  # a standing job does, to every other, unless it is to end
 
     @property
-    def rank(self) -> tuple[bool, bool, int, int, str]:
+    def rank(self) -> tuple[bool, bool, bool, int, int, str]:
         """Jobs that cannot wait go first, then one that has begun, and then the oldest."""
-        return self.is_patient, not self.ran_with, self.epoch, self.serial, self.job_id
+        age = self.epoch, self.serial, self.job_id
+        return self.gives_way, self.is_patient, not self.ran_with, *age
 
     def merged(self, other: Self) -> Self:
         return other if other.rank < self.rank else self

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dsrnode.config.identity import Identity
 from dsrnode.errors import listing
 from dsrnode.node.pins import pin_key
-from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Proposal, read_job
+from dsrnode.node.rollcall.agenda import CONFIGURED, Agenda, Proposal, is_standing, read_job
 from dsrnode.node.rollcall.census import Census
 from dsrnode.node.rollcall.statement import Statement
 from dsrnode.node.rollcall.verdict import Action, PooledData, Verdict
@@ -89,7 +89,8 @@ def judge(
             do_files_differ=do_files_differ,
             have_all_met=have_all_met,
         )
-    if do_files_differ and proposal.is_patient:  # a new file does not reach all sites at once
+    # A new file does not reach all sites at once.
+    if do_files_differ and (proposal.is_patient or proposal.gives_way):
         decision = _Decision(Action.WAIT, fault)
     elif fault:
         decision = _Decision(Action.REFUSE, fault)
@@ -123,11 +124,12 @@ def _decide(proposal: Proposal, agenda: Agenda, attendance: _Attendance) -> _Dec
     if not attendance.absent:
         is_over = proposal.job_id == CONFIGURED and not agenda.has_unfinished_configured_job
         return _Decision(Action.DISMISS) if is_over else wanted
-    if wanted.action is Action.REFUSE:
+    job = read_job(proposal.options)
+    stands = is_standing(proposal.job_id, job)
+    if wanted.action is Action.REFUSE or (stands and wanted.action is Action.STOP):
         return wanted
     absence = attendance.describe_absence()
-    job = read_job(proposal.options)
-    are_few_absent = attendance.absent <= job.allow_missing
+    are_few_absent = attendance.absent <= job.allow_missing and not (stands and job.masked)
     pinned = agenda.pinned_sites.get(pin_key(proposal.job_id, job)) if job.masked else None
     if are_few_absent and pinned not in (None, attendance.checksum):
         absence, are_few_absent = f"{absence} {_PINNED}", False
@@ -135,7 +137,8 @@ def _decide(proposal: Proposal, agenda: Agenda, attendance: _Attendance) -> _Dec
     if are_few_absent and agenda.awaits_meeting:
         absence = f"{absence} {_NOT_MET}"
     has_run_with_as_few = has_quorum and 0 < proposal.ran_with <= attendance.present
-    if proposal.is_patient and not has_run_with_as_few:
+    waits_for_ever = stands and job.wait is None and not has_quorum
+    if waits_for_ever or (proposal.is_patient and not has_run_with_as_few):
         return _Decision(Action.WAIT, absence)
     if are_few_absent and not attendance.is_majority:
         return _Decision(Action.UNREACHABLE, f"{absence} Solving without them needs a majority.")

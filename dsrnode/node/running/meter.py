@@ -30,6 +30,12 @@ class Meter:
         pairs = zip(self._traffic.totals(), self._sent_before, strict=True)
         return Sent._make(now - before for now, before in pairs)
 
+    def take_sent(self) -> Sent:
+        """For a standing job, whose traffic must not count for the job that comes between."""
+        sent = self.sent()
+        self.reset()
+        return sent
+
     def elapsed_s(self, not_before: float = 0.0) -> float:
         return self._loop.time() - max(self._started_at, not_before)
 

@@ -7,11 +7,13 @@ import dataclasses
 import importlib
 import logging
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
 from dsrnode.collectives.network import Network
 from dsrnode.config.identity import Identity
+from dsrnode.config.policy import Policy
 from dsrnode.methods.registry import Method, find_method
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.checkpoints.keeper import CheckpointKeeper
@@ -19,9 +21,10 @@ from dsrnode.node.checkpoints.saved_state import key_of
 from dsrnode.node.data_store import DataStore
 from dsrnode.node.data_watch import DataChangedError, DataWatch
 from dsrnode.node.facilities import Facilities
+from dsrnode.node.job_queue import Outcome
 from dsrnode.node.membership import Membership
 from dsrnode.node.pins import Pins
-from dsrnode.node.rollcall.agenda import CONFIGURED
+from dsrnode.node.rollcall.agenda import CONFIGURED, is_standing
 from dsrnode.node.rollcall.verdict import Action, Verdict
 from dsrnode.node.running import checking
 from dsrnode.node.running.conclusion import Effort, add_own_inputs, collect_blocks, conclude
@@ -30,6 +33,8 @@ from dsrnode.node.running.meter import Meter
 from dsrnode.node.running.pooling import Pooling, pool
 from dsrnode.node.running.requirements import check_requirements
 from dsrnode.node.running.working_links import working_schedule
+from dsrnode.node.tracking.attempt import Attempt
+from dsrnode.node.tracking.standing import Standing
 from dsrnode.overlay.connection import Traffic
 from dsrnode.problems.job import Job
 from dsrnode.problems.result import Result
@@ -50,6 +55,7 @@ class Runner:
         log: logging.LoggerAdapter[logging.Logger],
     ) -> None:
         self.meter = Meter(traffic)
+        self.standing = Standing(self.meter, log)
         self.host: JobHost | None = None  # from a job's first attempt to its result
         self.trace: deque[dict[str, float]] = deque()  # of the latest job
         self._membership = membership
@@ -74,10 +80,16 @@ class Runner:
             self.host.checkpoints.write()
 
     async def run(
-        self, job: Job, verdict: Verdict, network: Network, submitted_at: float
+        self,
+        job: Job,
+        verdict: Verdict,
+        network: Network,
+        submitted_at: float,
+        policy: Callable[[], Policy],
     ) -> Result:
         """Solve the job, or if the verdict is to stop it, judge its last iterate.
 
+        A standing job never returns, and asks for the `policy` before each frame.
         Raises `DataChangedError` rather than give a result for data that has been replaced.
         """
         assert verdict.action in (Action.RUN, Action.STOP)
@@ -108,12 +120,24 @@ class Runner:
             resuming=False,
         )
         host.begin_attempt(task, data.version)
-        if verdict.action is Action.RUN and verdict.has_checkpoint:
+        stands = is_standing(verdict.job_id, job)
+        if verdict.action is Action.RUN and verdict.has_checkpoint and not stands:
             task = dataclasses.replace(task, resuming=await host.checkpoints.resume(task, method))
         check_requirements(task, method, some_are_missing=bool(verdict.missing))
 
         is_solving = verdict.action is Action.RUN and schedule is not None
-        if is_solving:
+        attempt = Attempt(task, method, loaded, verdict.missing, policy)
+        if stands:
+            await self.standing.run(verdict.job_id, attempt, self._watch.forgive_restarts)
+        elif job.track:
+            from dsrnode.node.tracking import replay
+
+            answer = await (
+                replay.replay(attempt)
+                if is_solving
+                else replay.replayed_so_far(task, verdict.reason)
+            )
+        elif is_solving:
             answer = await checking.checked_answer(task, method)
         else:
             answer = await _last_iterate(task, host, verdict)
@@ -154,12 +178,17 @@ class Runner:
         if host and host.job_key == key_of(job):
             host.checkpoints.write()
             result.rounds, result.notes = host.rounds, host.checkpoints.notes
-            if host.progress and status == "stopped":
+            if host.progress and status == "stopped" and not job.track:
                 result.x, result.iterations = np.array(host.progress.x), host.progress.iteration
                 result.nonzeros = int(np.count_nonzero(result.x))
                 result.columns = host.task.share.column_names
                 result.first_column = host.task.first_column
         return result
+
+    def end_standing(self, job_id: str, outcome: Outcome) -> None:
+        if job_id == self.standing.job_id and self.host and self.host.task.job.track:
+            self.host = None
+        self.standing.end(job_id, outcome)
 
     def _require_unchanged_data(self) -> None:
         if self._watch.must_restart:
@@ -182,6 +211,8 @@ class Runner:
 def import_for(job: Job, partition: str) -> None:
     """All that the job will need, so that it is not imported while other nodes wait."""
     find_method(job, partition).load()
+    if job.track:
+        importlib.import_module("dsrnode.node.tracking.replay")
     if job.masked:
         importlib.import_module("dsrnode.node.running.masked_pooling")
 
