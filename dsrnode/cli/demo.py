@@ -131,7 +131,8 @@ def _describe_frame(result: Result) -> str:
     place, truth = located(result.x), source_at(result.frame)
     found = "nothing is found"
     if place is not None:
-        found = f"the source is at ({place[0]:.1f}, {place[1]:.1f}), {math.dist(place, truth):.1f} cells off"
+        error = math.dist(place, truth)
+        found = f"the source is at ({place[0]:.1f}, {place[1]:.1f}), {error:.1f} cells off"
     without = f", without {', '.join(result.missing)}" if result.missing else ""
     return f"frame {result.frame}: {result.status} in {result.rounds} rounds{without}; {found}"
 

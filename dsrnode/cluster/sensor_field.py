@@ -50,7 +50,7 @@ class SensorField:
         nodes, each, _ = self.sensors.shape
         return (
             f"{nodes} nodes with {each} sensors each follow a source through {SIDE} × {SIDE} "
-            f"cells. {_VICTIM} is killed after {_FIRST_KILL_S:g} s, and is back {_DOWN_S:g} s later."
+            f"cells. {_VICTIM} is killed after {_FIRST_KILL_S:g} s, for {_DOWN_S:g} s."
         )
 
     @property
@@ -99,7 +99,7 @@ def make_field() -> SensorField:
 def source_at(frame: int) -> Array:
     """On a figure of eight."""
     angle = 2 * math.pi * frame / _FRAMES_PER_LAP
-    return SIDE * (0.5 + np.array([0.33 * math.sin(2 * angle), 0.4 * math.sin(angle)]))
+    return np.array([SIDE * (0.5 + math.sin(2 * angle) / 3), SIDE * (0.5 + 0.4 * math.sin(angle))])
 
 
 def located(x: Array) -> Array | None:

@@ -84,6 +84,8 @@ class _Collector:
         status = asyncio.run_coroutine_threadsafe(self._status(), self._loop).result(_STATUS_S)
         job, tree, links = status["job"], status["tree"], status["neighbours"]
         iteration, measures = (job["iteration"], job["measures"]) if job else (0, {})
+        tracking = status["tracking"]
+        frames = {"solved": tracking["solved"], "skipped": tracking["skipped"]} if tracking else {}
         up = {link["name"]: link["up"] for link in links}
         sent = {link["name"]: link["bytes_sent"] for link in links}
         for kind, name, text, label, values in (
@@ -95,6 +97,7 @@ class _Collector:
             (Gauge, "job_progress", "Of the running job.", "measure", measures),
             (Counter, "sent_bytes", "Frames, before encryption.", "neighbour", sent),
             (Counter, "sent_messages", "Messages to neighbours.", "", status["messages"]),
+            (Counter, "frames", "Frames of the standing job.", "outcome", frames),
             (Counter, "dropped", "Input that was refused.", "cause", status["dropped"]),
             (Counter, "jobs", "Jobs that have ended.", "status", status["jobs_ended"]),
         ):

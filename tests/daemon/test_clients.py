@@ -89,7 +89,7 @@ def test_a_client_too_many_is_counted_and_the_others_are_served(config, monkeypa
     monkeypatch.setattr(limits, "CLIENTS", 1)
 
     async def main():
-        async with serving(config) as node, client._connected(config, None, 30) as first:
+        async with serving(config) as node, client.connected(config, None, 30) as first:
             second = asyncio.create_task(client.status(config, connect_s=30))
             while not (describe_node(node)["dropped"] or second.done()):
                 await asyncio.sleep(0.01)

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import dataclasses
+import json
+import math
 import os
 import re
 import shutil
@@ -10,9 +12,11 @@ import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from dsrnode.cluster import sensor_field
 from dsrnode.daemon import client
 from dsrnode.problems.job import Job
 from tests.support.problems import planted
@@ -46,9 +50,9 @@ def page():
 
 
 @contextlib.contextmanager
-def started(*arguments, **options):
+def started(*arguments, command=DSRNODE, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*DSRNODE, *map(str, arguments)], **pipes, **options) as process:
+    with subprocess.Popen([*command, *map(str, arguments)], **pipes, **options) as process:
         try:
             yield process
         finally:
@@ -103,8 +107,32 @@ def test_the_demo_opens_the_page_and_leaves_no_node_behind(tmp_path, page):
         expect(page.locator(".node.idle")).to_have_count(9)
         expect(page.locator("#signal-caption")).to_contain_text("nonzeros in 4,096 entries")
         assert page.evaluate(PAINTED_PIXELS) == 640 * 640
+        expect(page.locator("#convergence [data-measure=gap]")).to_have_count(1)
+        expect(page.locator("#convergence [data-measure=nonzeros]")).to_have_count(0)
+        expect(page.locator("#measures .count")).to_contain_text("nonzeros")
         assert demo.stdout.readline().startswith("optimal")
         demo.send_signal(signal.SIGINT)
         complaints = demo.communicate(timeout=PATIENCE_S)[1]  # waits for all who hold the pipes
     assert demo.returncode == 0, complaints
     assert [path.name for path in tmp_path.glob("dsrnode-*")] == ["dsrnode-demo.png"]
+
+
+def test_the_tracking_demo_follows_its_source_while_a_node_is_killed_and_comes_back(tmp_path, page):
+    sooner = "from dsrnode.cluster import sensor_field as f; f._FIRST_KILL_S, f._DOWN_S = 4, 3"
+    command = [DSRNODE[0], "-c", f"{sooner}; from dsrnode.cli import main; main()"]
+    environment = os.environ | {"BROWSER": "true", "TMPDIR": str(tmp_path)}
+    with started("demo", "--track", "--json", command=command, env=environment) as demo:
+        demo.stderr.readline()
+        page.goto(url_from(demo))
+        frames = map(json.loads, demo.stdout)
+        assert any(frame["missing"] == ["n5"] for frame in frames)
+        last = next(frame for frame in frames if not frame["missing"])
+        expect(page.locator("#headline")).to_contain_text("lasso by auto, frame")
+        expect(page.locator("#convergence [data-measure=gap]")).to_have_count(1)
+        expect(page.locator("#signal-caption")).to_contain_text("dots are sensors")
+        demo.send_signal(signal.SIGINT)
+        complaints = demo.communicate(timeout=PATIENCE_S)[1]
+    assert demo.returncode == 0 and not [*tmp_path.glob("dsrnode-*")], complaints
+    x = np.zeros(sensor_field.SIDE**2)
+    x[last["support"]] = last["values"]
+    assert math.dist(sensor_field.located(x), sensor_field.source_at(last["frame"])) < 1

@@ -4,8 +4,9 @@ import { byId, count, figure, html, show, svg } from "./elements.js";
 
 const LEFT = 42, RIGHT = 388, TOP = 10, BOTTOM = 282;
 const COLOURS = 5;
-const COUNTS = ["nonzeros"]; // they would stretch the logarithmic axis, so they are only listed
-const TRAIL = 24; // earlier estimates of a standing job, which fade on the picture
+// These would stretch the logarithmic axis, so they are only listed.
+const COUNTS = ["nonzeros", "moved", "outer", "sums", "repeats", "batches"];
+const TRAIL = 36; // earlier estimates of a standing job, which fade on the picture
 const NIGHT = [11, 16, 38], POSITIVE = [[95, 155, 224], [255, 246, 213]];
 const NEGATIVE = [[205, 80, 95], [255, 200, 190]];
 const SENSOR_UP = "#46d39a", SENSOR_DOWN = "#ff4f60";
@@ -30,7 +31,7 @@ export function drawConvergence({ trace, tracking }) {
     ...series.map(({ name, rows }, at) =>
       html("li", { class: `series-${at}` }, `${name} ${figure(rows.at(-1)[name])}`)),
     ...COUNTS.filter((name) => name in latest).map((name) =>
-      html("li", { class: "count" }, `${count(latest[name])} ${name}`)),
+      html("li", { class: "count" }, `${name} ${count(latest[name])}`)),
   ]);
   if (!series.length) {
     show("convergence", [svg("text", { x: 200, y: 160 }, "No iterations to show")]);
@@ -79,7 +80,7 @@ function drawPicture(pen, { signal, shape: [rows, columns], tracking, sensors, n
   trail = [...earlier, { frame, signal, peak }];
   trail.forEach((each, order) => {
     const age = trail.length - 1 - order;
-    pen.globalAlpha = age ? 0.4 * (1 - age / (TRAIL + 1)) : 1;
+    pen.globalAlpha = age ? 0.5 * (1 - age / (TRAIL + 1)) : 1;
     each.signal.at.forEach((entry, at) => {
       const x = left + side * (entry % columns), y = top + side * Math.floor(entry / columns);
       pen.fillStyle = colour(each.signal.values[at] / each.peak);

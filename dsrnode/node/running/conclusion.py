@@ -167,7 +167,8 @@ def add_own_inputs(result: Result, job: Job, name: str, share: Share | None) -> 
 def _add_own_rows(result: Result, name: str, share: Share) -> None:
     """A masked job's result can be handed on, and still tell no site's count."""
     if not result.masked:
-        result.per_node.setdefault(name, {}).update(SiteRows.of_share(share).figures())
+        own = result.per_node.setdefault(name, {})
+        own |= SiteRows.of_share(share).figures() | own  # the job may have dropped more
 
 
 def _own_tallies(task: Task, answer: Answer, effort: Effort) -> list[Term]:

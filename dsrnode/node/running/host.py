@@ -73,6 +73,11 @@ class JobHost:
         self._earlier_rounds, self._task = self.rounds, task
         self.checkpoints.setting = setting
 
+    def show_final_gap(self, gap: float) -> None:
+        """The check's, at the end of the trace. Some solvers have no gap until they end."""
+        last = self.trace.pop() if self.trace else {"iteration": 0}
+        self.trace.append(last | {"gap": gap})
+
     # What a method may ask for
 
     @property

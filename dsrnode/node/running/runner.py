@@ -102,6 +102,12 @@ class Runner:
 
         method = find_method(job, loaded.partition)
         pooling = Pooling(self._identity, self._facilities, self._pins, job, verdict, loaded)
+        if job.describe:
+            from dsrnode.node.preparing.describing import describe
+
+            result = await describe(network, pooling)
+            self.meter.reset()
+            return result
         network, data, aligned, prepared_job, details = await pool(network, pooling)
         schedule = await working_schedule(network, self._identity.schedule)
         host = self._host_for(job, method)
@@ -159,6 +165,8 @@ class Runner:
         result = await conclude(dataclasses.replace(task, job=job), answer, effort, verdict, data)
         if loaded.partition == "columns" and verdict.job_id != CONFIGURED:
             await collect_blocks(network, result, at_index=verdict.holder_index)
+        if result.gap is not None and not job.track:
+            host.show_final_gap(result.gap)
         if is_solving:
             host.checkpoints.discard()
         else:
@@ -211,6 +219,8 @@ class Runner:
 def import_for(job: Job, partition: str) -> None:
     """All that the job will need, so that it is not imported while other nodes wait."""
     find_method(job, partition).load()
+    if job.describe:
+        importlib.import_module("dsrnode.node.preparing.describing")
     if job.track:
         importlib.import_module("dsrnode.node.tracking.replay")
     if job.masked:
