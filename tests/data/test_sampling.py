@@ -24,7 +24,9 @@ def matrix_of(kind, length):
 def source_of(directory, kind, text, shape, rows):
     (directory / "at.csv").write_text(text)
     np.save(directory / "b.npy", np.ones(rows))
-    return Source(measurements=directory / "b.npy", signal_shape=shape, **{kind: directory / "at.csv"})
+    return Source(
+        measurements=directory / "b.npy", signal_shape=shape, **{kind: directory / "at.csv"}
+    )
 
 
 @pytest.mark.parametrize("kind", ["fourier", "dct"])
