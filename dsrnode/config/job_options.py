@@ -8,11 +8,13 @@ from typing import Any
 
 from dsrnode.config.key_names import as_keywords
 from dsrnode.data.load import check_partition, read_vector
+from dsrnode.data.readers.labels import read_labels
 from dsrnode.data.write import check_output
 from dsrnode.errors import InputError, suggest
 from dsrnode.methods.registry import find_method
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import OPTIONS, Job, field_name
+from dsrnode.problems.labels import numbered
 
 
 def checked_job(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:
@@ -31,7 +33,7 @@ def checked_job(options: dict[str, Any], partition: str, out: Path | None = None
 
 
 def read_array_option(name: str, path: Path) -> Array:
-    return read_vector(path)
+    return numbered(read_labels(path)) if name == "groups" else read_vector(path)
 
 
 def job_of_keywords(options: dict[str, Any], partition: str, out: Path | None = None) -> Job:

@@ -40,3 +40,8 @@ class EachSide(Block):
 
     def squares(self) -> Array:
         return np.repeat(self.shared.squares(), self.sides)
+
+
+def shared_block(block: Block) -> Block:
+    """The A that all right-hand sides have in common."""
+    return block.shared if isinstance(block, EachSide) else block

@@ -74,6 +74,14 @@ CHEAP_DIRECT_PRICE = 3  # in products: conjugate gradients would take more
 NEWTON_GOOD_PROGRESS = 10  # a whole step that shrinks the squared error so much is always taken
 FLAT_SLOPE = 1e-3  # of the first slope: a whole step that ends so flat is taken too
 
+# Newton's steps on groups: inner/group_newton.py
+
+GROUP_NEWTON_ENTRIES = 400  # nonzeros: with more, three direct solves cost more than gradient steps
+GROUP_NEWTON_STEPS = 10  # from a near start they take two to four
+GROUP_NEWTON_SETBACK = (
+    100  # times the least squared error: a group that enters raises it for a step
+)
+
 # The working-set method: solvers/working_set_method.py, assessment.py and stall.py
 
 NEAR_BOUND = 0.85  # a column this close to its bound is likely to be needed soon
@@ -82,6 +90,7 @@ FEWEST_ADDED = 64  # columns cost little beside a round
 ADDED_PER_ROW = 1 / 16  # so that a large problem's first sets are not needlessly small
 GROWTH, LOCAL_GROWTH = 1.0, 0.5  # columns added per nonzero; a Gram matrix makes each dearer
 IDLE, IDLE_WITH_GRAM = 0.3, 1.0  # idle columns per nonzero that are kept before all are dropped
+FULLEST_GRAM = 0.95  # of its largest size; the rest is for the remainder of the last group added
 INCOMPLETE_ACCURACY = 0.05  # per unit of excess, while the set lacks columns that it needs
 MOST_EXCESS = 20  # beyond it, that accuracy would be no accuracy at all
 FREE_ACCURACY = 1e-5  # as a cosine, per unit of accuracy: brings free columns below ORTHOGONAL
@@ -138,13 +147,17 @@ POWER_STEPS, POWER_ACCURACY, POWER_MARGIN = 12, 1e-4, 1.1  # the estimate is alw
 # Total variation: solvers/variation/
 
 SPELL, LOCAL_SPELL = 24, 200  # steps between reports, each of which costs a round
-FIRST_SMOOTHING = 0.3  # of an average difference; the balance soon corrects it
-VARIATION_WEIGHT = 0.7
-VARIATION_ADAPTIVITY, VARIATION_DECAY = 0.5, 0.95
-VARIATION_PATIENCE, VARIATION_PATIENCE_SHARE = 1000, 3
+FIRST_SMOOTHING = 1.0  # of an average difference; the balance soon corrects it
+VARIATION_RELAXATION = 1.5  # less than for the l1 norm, as it magnifies the error of a denoising
+VARIATION_WEIGHT = 0.8  # 1 in theory; a shorter step makes the denoising easier
+VARIATION_ADAPTIVITY = 0.5  # half-way to the balanced rate, in the logarithm
+BALANCE_GROWTH = 1.4  # of the steps so far: when the next balance comes
+VARIATION_PATIENCE = 2000  # steps without a real gain; an ill-conditioned A has long plateaus
+VARIATION_PATIENCE_SHARE = 3  # or so many times the steps before the last gain
 STUCK_VIOLATION = 1e-5  # of ‖b‖: a stall so far outside the constraint is not due to rounding
-DENOISING_ACCURACY = 0.03
-STEPS_PER_DENOISING_TEST, DENOISING_TESTS = 10, 30
+DENOISING_ACCURACY = 0.005  # of the gap: at 0.03 the steps take half as many rounds again
+STEPS_PER_DENOISING_TEST = 10  # a test costs about a step
+DENOISING_TESTS = 30  # then the next denoising goes on from there
 DENOISING_WORK = 2000  # multiplications for each pixel, to tell when to leave the event loop
 
 # The interior-point method: solvers/interior_point.py and operators/normal_equations.py

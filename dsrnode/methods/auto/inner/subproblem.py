@@ -75,6 +75,10 @@ class Subproblem:
     def count_unsettled(self, step: Array, gradient: Array, diagonal: Array) -> int:
         """How many entries are further from optimal than allowed."""
         move = self.prox_step(step + gradient / diagonal, 1 / diagonal) - step
+        return self.count_too_large(move, step, diagonal)
+
+    def count_too_large(self, move: Array, step: Array, diagonal: Array) -> int:
+        """The same, from the `move` that a proximal gradient step would add to `step`."""
         slack = self.allowed + tuning.FINEST_ACCURACY * diagonal * np.abs(step)
         return int(np.count_nonzero(np.abs(move) * diagonal > slack))
 

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple, Protocol, SupportsFloat, TypeAlias, TypeVar
 import numpy as np
 
 from dsrnode.collectives.aggregate import Term
-from dsrnode.data.matrices.each_side import EachSide
 from dsrnode.link.messages import Message, Record
 from dsrnode.methods.auto.inner.gram import Gram
 from dsrnode.methods.auto.inner.subproblem import Subproblem
@@ -85,7 +84,7 @@ class Operator(ABC):
     def __init__(self, task: Task, working_set: WorkingSet, listener: Listener) -> None:
         self.task, self.working_set = task, working_set
         # Under `--joint`, a row or column of A counts once for each right-hand side.
-        self.sides = working_set.block.sides if isinstance(working_set.block, EachSide) else 1
+        self.sides = working_set.sides
         self.rows, self.columns = task.rows * self.sides, task.columns * self.sides
         self.passes = 0
         self.is_ill_conditioned = False

@@ -10,9 +10,11 @@ from msgspec.structs import replace
 
 from dsrnode.collectives.aggregate import Term
 from dsrnode.collectives.rounding import EXACT, Rounded
+from dsrnode.data.matrices.each_side import shared_block
 from dsrnode.link.messages import Message, narrow, read_message
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.gram import Gram, LocalGram, Product, without_rounds
+from dsrnode.methods.auto.inner.joint_gram import JointGram
 from dsrnode.methods.auto.inner.path import follow_path
 from dsrnode.methods.auto.inner.subproblem import Experience, Subproblem
 from dsrnode.methods.auto.operators import rows_worker
@@ -97,7 +99,7 @@ class RowsOperator(Operator):
     async def run_inner(self, solver: InnerSolver[T]) -> T:
         if self._gram.matrix is None:
             return await solver(_SummedGram(self))
-        gram = LocalGram(self._gram.matrix, self.set_squares)
+        gram = self._local_gram()
         steps = np.inf if self.is_ill_conditioned else tuning.USUAL_INNER_STEPS
         work = steps * max(gram.matrix.size, 1)
         return await self.task.host.compute(work, lambda: without_rounds(solver(gram)))
@@ -157,7 +159,7 @@ class RowsOperator(Operator):
         return Correlations(values, total.values.error, total.sums, int(np.count_nonzero(self.x)))
 
     def run_limits(self) -> RunLimits:
-        columns = self._gram_choice.most_columns
+        columns = self._gram_choice.most_columns * self.sides
         return RunLimits(0 if self.task.is_real_linear else columns, columns_are_free=False)
 
     async def solve_run(
@@ -165,12 +167,12 @@ class RowsOperator(Operator):
     ) -> list[Array]:
         if self._gram.matrix is None:  # a sparse one has proved too large
             return []
-        gram, experience = LocalGram(self._gram.matrix, self.set_squares), self._run_experience
+        gram, experience = self._local_gram(), self._run_experience
         work = len(run) * tuning.USUAL_INNER_STEPS * gram.matrix.size
         xs = await self.task.host.compute(
             work, lambda: without_rounds(follow_path(gram, run, experience))
         )
-        if experience.failures and not isinstance(gram.matrix, np.ndarray):
+        if experience.failures and not isinstance(self._gram.matrix, np.ndarray):
             self.note_ill_conditioning()
         return xs
 
@@ -216,28 +218,37 @@ class RowsOperator(Operator):
     async def _sum_squares(self) -> Array:
         return (await self.ask(MeasureColumns(), ColumnSquares)).squares
 
+    def _local_gram(self) -> LocalGram:
+        matrix, is_whole = self._gram.matrix, not self.task.job.nonnegative
+        if self.sides == 1:
+            return LocalGram(matrix, self.set_squares)
+        return JointGram(matrix, self.set_squares, self.sides, keeps_rows_whole=is_whole)
+
     def _gram_kind(self, size: int) -> GramKind:
         # No complex matrix gives the products of an operator that is linear only over the reals.
         has_gram = self.working_set.loss.is_quadratic and not self.task.is_real_linear
         pays_in_bytes = self.is_ill_conditioned or self.rounding.serves_runs
         if not has_gram or (self.rounding.saves_bytes and not pays_in_bytes):
             return GramKind.NONE
-        return self._gram_choice.kind(size)
+        return self._gram_choice.kind(size // self.sides)
 
     @property
     def _gram_choice(self) -> GramChoice:
-        block, is_masked = self.working_set.block, self.task.job.masked
+        block, is_masked = shared_block(self.working_set.block), self.task.job.masked
         return GramChoice(block, self.x.itemsize, self.is_ill_conditioned, is_masked)
 
     async def _change_set_and_gram(self, request: ChangeSet, kept: Indices) -> Array:
-        gram, size = self._gram, len(kept) + len(request.added)
+        """Under `--joint` the matrix is that of A's own columns, which all sides share."""
+        gram, sides = self._gram, self.sides
+        kept, size = kept[::sides] // sides, (len(kept) + len(request.added)) // sides
         bits = self.rounding.gram_bits(self.is_ill_conditioned) if gram.may_round(size) else EXACT
         covered = gram.coverage(len(kept), bits)
         request = replace(request, bits=bits, covered=covered)
         columns = await self.ask(request, GramColumns)
         await self.task.host.compute(size**2, gram.extend, kept[:covered], columns, bits)
-        self.set_squares = above_zero(gram.matrix.diagonal().real)
-        if gram.rejects_rounding(self.set_squares):
+        squares = above_zero(gram.matrix.diagonal().real)
+        self.set_squares = np.repeat(squares, sides)
+        if gram.rejects_rounding(squares):
             return await self.change_set(NO_COLUMNS, NO_COLUMNS)
         return columns.correlations
 

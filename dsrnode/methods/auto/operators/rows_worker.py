@@ -6,6 +6,7 @@ import numpy as np
 
 from dsrnode.collectives.rounding import EXACT, Errors, Rounded
 from dsrnode.data.matrices.blocks import SparseBlock
+from dsrnode.data.matrices.each_side import shared_block
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.operators.hermitian import lower_half
 from dsrnode.methods.auto.operators.precision import Scope
@@ -59,12 +60,13 @@ def work_of(working_set: WorkingSet, request: Request) -> float:
     if not isinstance(request, ChangeSet) or request.gram == GramKind.NONE:
         return block.work
     size = len(working_set.columns) - len(request.dropped) + len(request.added)
-    gram_work = block.shape[0] * size * (size - request.covered)
+    size //= working_set.sides
+    gram_work = shared_block(block).shape[0] * size * (size - request.covered)
     return block.work + gram_work / tuning.GRAM_SPEED
 
 
 def _gram_columns(working_set: WorkingSet, request: ChangeSet) -> GramColumns:
-    panel = working_set.submatrix_for(request.bits).gram(request.covered)
+    panel = shared_block(working_set.submatrix_for(request.bits)).gram(request.covered)
     side, corner = panel[: request.covered], panel[request.covered :]
     parts = [side.ravel(), lower_half(corner, with_diagonal=False)]
     entries = np.concatenate(parts, dtype=working_set.x.dtype)
@@ -78,8 +80,10 @@ def _gram_columns(working_set: WorkingSet, request: ChangeSet) -> GramColumns:
 
 def _set_sums(working_set: WorkingSet, request: ChangeSet) -> SetSums:
     submatrix, half = working_set.submatrix, None
-    if request.gram == GramKind.SPARSE and isinstance(submatrix, SparseBlock):
-        half = submatrix.sparse_gram(tuning.SPARSE_GRAM_ENTRIES)
+    if request.gram == GramKind.SPARSE and isinstance(
+        shared := shared_block(submatrix), SparseBlock
+    ):
+        half = shared.sparse_gram(tuning.SPARSE_GRAM_ENTRIES)
     return SetSums(
         correlations=Rounded(submatrix.adjoint(working_set.dual), request.bits),
         added_squares=working_set.newest_squares(len(request.added)),

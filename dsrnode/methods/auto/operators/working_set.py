@@ -8,6 +8,7 @@ import numpy as np
 
 from dsrnode.collectives.rounding import EXACT
 from dsrnode.data.matrices.blocks import Block, DenseBlock, Selection
+from dsrnode.data.matrices.each_side import EachSide
 from dsrnode.link.messages import Record
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.operators.column_copy import ColumnCopy
@@ -67,6 +68,7 @@ class WorkingSet:
         """`lanes` is how many working sets share the memory."""
         self.block, self.measurements, self.loss = block, measurements, loss
         self.lanes = lanes
+        self.sides = block.sides if isinstance(block, EachSide) else 1
         self.columns: Indices = NO_COLUMNS
         self.x: Array = np.zeros(0, measurements.dtype)
         self.submatrix: Block = DenseBlock(np.zeros((block.shape[0], 0)))

@@ -121,9 +121,8 @@ def _gap_terms(
     is_free, penalty = bounds == 0, problem.penalty.on(in_set)
     norms, set_norms = dual_norms(problem, correlations), penalty.dual_norm(on_set)
     norms[in_set] = _less_rounding(operator, problem, penalty, x, set_norms, rows.dual_norm)
-    forgiven = (
-        set_norms - norms[in_set] + is_free[in_set] * penalty.sizes(on_set) * (not problem.ridge)
-    )
+    forgiven = set_norms - norms[in_set]
+    left_on_free = is_free[in_set] * np.abs(on_set) * (not problem.ridge)
 
     ratios = np.divide(norms, bounds, out=np.zeros_like(norms), where=~is_free)
     ratio = ratios.max(initial=0.0)
@@ -140,7 +139,7 @@ def _gap_terms(
         x_correlations=inner(x, on_set),
         squares=inner(x, x),
         conjugate=_conjugate(problem, correlations.values, norms),
-        forgiven=inner(penalty.sizes(x), forgiven),
+        forgiven=inner(penalty.sizes(x), forgiven) + inner(np.abs(x), left_on_free),
         nonzeros=int(np.count_nonzero(x)),
     )
     terms = GapTerms(

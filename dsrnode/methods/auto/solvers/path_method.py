@@ -89,7 +89,10 @@ class PathMethod:
 
     def _set_size(self) -> int:
         limits = self._operator.run_limits()
-        wanted = tuning.RUN_SET_PER_NONZERO * self._nonzeros + tuning.RUN_SET_EXTRA
+        wanted = (
+            tuning.RUN_SET_PER_NONZERO * self._nonzeros
+            + tuning.RUN_SET_EXTRA * self._operator.sides
+        )
         return limits.columns if limits.columns_are_free else min(wanted, limits.columns)
 
     def _next_run(self, problems: Sequence[Problem]) -> Sequence[Problem]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from dsrnode.data.matrices.each_side import shared_block
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.inner.lasso import minimise
 from dsrnode.methods.auto.inner.subproblem import Correction, Experience, Subproblem
@@ -159,18 +160,24 @@ class WorkingSetMethod:
         scores[operator.set_columns] = 0
         is_broken = scores > (1 - tuning.NEAR_BOUND) * bounds
         broken, idle = await operator.total(np.count_nonzero(is_broken), np.count_nonzero(is_idle))
+        fewest = tuning.FEWEST_ADDED * operator.sides
         most = max(
-            tuning.FEWEST_ADDED,
+            fewest,
             int(tuning.ADDED_PER_ROW * min(operator.rows, operator.columns)),
             int(nonzeros * (tuning.LOCAL_GROWTH if operator.inner_is_local else tuning.GROWTH)),
         )
+        # A dense Gram matrix is only extended, so a column that it already covers costs little.
+        has_room = operator.inner_is_local and shared_block(operator.working_set.block).is_dense
+        most_idle = nonzeros * (tuning.IDLE_WITH_GRAM if has_room else tuning.IDLE)
+        is_crowded = idle > max(most_idle, fewest)
+        if has_room and not penalty.is_separable:
+            # Groups can fill many more columns than there are rows, and outgrow that matrix.
+            free = int(tuning.FULLEST_GRAM * operator.run_limits().columns) - len(operator.x)
+            is_crowded |= most > free
+            most = min(most, max(free + int(idle), fewest))
         # Whatever the weights, a column that breaks its bound comes before one that does not.
         scores[(scores > 0) & ~is_broken] *= tuning.MERELY_NEAR
         added = penalty.whole(await operator.largest(scores, most))
-        # A dense Gram matrix is only extended, so a column that it already covers costs little.
-        has_room = operator.inner_is_local and operator.working_set.block.is_dense
-        most_idle = nonzeros * (tuning.IDLE_WITH_GRAM if has_room else tuning.IDLE)
-        is_crowded = idle > max(most_idle, tuning.FEWEST_ADDED)
         return _SetChange(np.flatnonzero(is_idle & is_crowded), added, broken <= most)
 
     def _subproblem(

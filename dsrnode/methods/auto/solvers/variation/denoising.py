@@ -22,7 +22,7 @@ def denoise(
             p ← a step along D x from a point ahead of p, cut back to its bounds
     """
     bounds, shrinkage = problem.bounds, 1 / (1 + rate * problem.ridge)
-    length = 1 / (rate * shrinkage * grid.eigenvalues.max())
+    length = 1 / (rate * shrinkage * (grid.eigenvalues.max() or 1.0))
 
     def image(flow: Array) -> Array:
         x = shrinkage * (point - rate * grid.transposed(flow))

@@ -44,11 +44,12 @@ class VariationMethod:
             return Outcome("stopped", iterations.count, 0.0, math.nan, reason=OUT_OF_RANGE)
         flat, residual = self._flat(problem, known)
         standing = self._standing(problem, known.space, flat, residual, residual)
-        if standing.is_solved or not known.eigenvalue:
+        is_best_fit = not known.eigenvalue  # since Aᴴb is 0
+        if standing.is_solved or is_best_fit:
             await operator.correlate_residual(Scope.SET, -operator.x)  # so that no step is rounded
             standing = await self._prove(problem, known.space, flat, residual)
-            if standing.is_solved or not known.eigenvalue:
-                return self._outcome(standing, iterations, "A is 0")
+            if standing.is_solved or is_best_fit:
+                return self._outcome(standing, iterations, _why_stalled(standing))
         if start is None:
             start = flat.x if self._steps is None else operator.x
         space = await self._space_at(problem.penalty.nearest_allowed(start))

@@ -39,7 +39,7 @@ class Steps:
         self.estimate: Estimate = Estimate(space.origin, flow, np.zeros_like(space.origin))
         self._x, self._dual, self._residual = space.origin, self.dual, self.residual  # x̄, ȳ and r̄
         self._earlier_x, self._earlier_dual = self._x, self.dual
-        self._adaptivity = tuning.VARIATION_ADAPTIVITY
+        self._assessments = self._next_balance = 0
 
     def _first_rate(self) -> float:
         """One at which the prox takes a share off the differences after a gradient step."""
@@ -55,7 +55,9 @@ class Steps:
 
     def move_dual(self, step: Array, product: Array, radius: float) -> None:
         self.residual = self.space.residual(step, product)
-        dual_rate, relaxation = 1 / (self._rate * self._eigenvalue), tuning.RELAXATION
+        if size := inner(step, step):  # the power method may have missed the largest eigenvalue
+            self._eigenvalue = max(self._eigenvalue, math.sqrt(inner(product, product) / size))
+        dual_rate, relaxation = 1 / (self._rate * self._eigenvalue), tuning.VARIATION_RELAXATION
         change = self.residual - self._residual
         ahead = self._dual + dual_rate * (self.residual + change)
         if self._problem.kind == "lasso":
@@ -69,14 +71,20 @@ class Steps:
         self._residual += relaxation * change
 
     def balance(self) -> None:
-        """Applegate and others' primal weight: τ follows how far x has moved beside y."""
+        """Applegate and others' primal weight: τ follows how far x has moved beside y.
+
+        It changes ever more rarely, so that moves add up and the steps can settle.
+        """
+        self._assessments += 1
+        if self._assessments < self._next_balance:
+            return
+        self._next_balance = int(tuning.BALANCE_GROWTH * self._assessments)
         move, change = self._x - self._earlier_x, self._dual - self._earlier_dual
         self._earlier_x, self._earlier_dual = self._x, self._dual
         primal, dual = inner(move, move), self._eigenvalue * self.space.norm(change) ** 2
         if primal and dual:
             balanced = tuning.VARIATION_WEIGHT * math.sqrt(primal / dual)
-            self._rate *= (balanced / self._rate) ** self._adaptivity
-            self._adaptivity *= tuning.VARIATION_DECAY
+            self._rate *= (balanced / self._rate) ** tuning.VARIATION_ADAPTIVITY
 
     def move_origin(self, space: RowSpace) -> None:
         """To a space whose origin is the present x."""
