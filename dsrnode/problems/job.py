@@ -362,8 +362,8 @@ class Job:
     def to_options(self) -> dict[str, Any]:
         return {key_name(name): getattr(self, name) for name in self.given()}
 
-    def lambda_for(self, rows: int) -> float:
-        """λ, from whichever of `lambda` and `alpha` was given; `rows` counts all nodes."""
+    def lambda_for(self, rows: float) -> float:
+        """λ, from whichever of `lambda` and `alpha` was given; `rows` counts or weighs all."""
         return self.alpha * rows if self.alpha is not None else self.lambda_ or 0.0
 
     @property

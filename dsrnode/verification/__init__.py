@@ -10,6 +10,7 @@ its own products, means, variances and transforms.
     definitions the loss and the penalty
     grouping    the groups of columns that a penalty takes together
     transforms  a signal's coefficients in a basis
+    other_losses  the rows' sums for the lasso with another loss, weights or site effects
     evidence    the few sums that decide, over rows and over columns
     variation   the sums over columns under total variation
     measuring   one node's terms of those sums

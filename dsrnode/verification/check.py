@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -26,7 +26,7 @@ from dsrnode.problems.job import TOTAL_VARIATION, Job
 from dsrnode.verification import transforms
 from dsrnode.verification.claims import Claim, Finding
 from dsrnode.verification.evidence import RowSums, doubtful_columns
-from dsrnode.verification.measuring import Measurer, lambda_of
+from dsrnode.verification.measuring import Measurer, lambda_of, weight_of
 from dsrnode.verification.messages import (
     CheckedColumns,
     CheckedImages,
@@ -35,6 +35,7 @@ from dsrnode.verification.messages import (
     ExactCorrelations,
     Findings,
 )
+from dsrnode.verification.other_losses import LossSums
 from dsrnode.verification.verdicts import Evidence, judge
 
 T = TypeVar("T")
@@ -63,7 +64,8 @@ class Checked(NamedTuple):
 
 async def check(site: Site, claims: Sequence[Claim]) -> Checked:
     """Every node calls this with its part of the same claims."""
-    job = site.job
+    job = replace(site.job, intercept=True) if site.job.site_effects else site.job
+    site = replace(site, job=job)
     # The columns' norms cost a pass, and show what is mere rounding. Most proofs do without.
     has_free_columns = job.weights is not None and not job.weights.all()
     has_free_columns |= not all(lambda_of(job, claim, rows=1) for claim in claims)
@@ -103,20 +105,28 @@ class _Batch:
         self.needs_means = site.job.intercept or site.job.standardize
 
     def judge(
-        self, rows: list[RowSums], columns: CheckedColumns, shifts: Array, imprecision: float
+        self,
+        rows: list[RowSums],
+        losses: list[LossSums],
+        columns: CheckedColumns,
+        shifts: Array,
+        imprecision: float,
     ) -> Findings:
         findings, own = [], self.own
         intercepts = [own.intercept(*pair) for pair in zip(self.claims, shifts, strict=True)]
+        if self.job.site_effects:  # these are the root's own, and findings travel
+            intercepts = [0.0] * len(intercepts)
         for number, (members, sums) in enumerate(zip(own.problems, own.pooled(rows), strict=True)):
             claim = self.claims[members.start]
             evidence = Evidence(
                 job=self.job,
-                lambda_=lambda_of(self.job, claim, sums.rows),
+                lambda_=lambda_of(self.job, claim, weight_of(rows, losses)),
                 intercept=math.hypot(*map(abs, intercepts[members])),
                 precision=max(imprecision, EPSILON),
                 rows=sums,
                 columns=columns.sums[number],
                 peaks=columns.peaks[number],
+                loss=losses[number] if losses else None,
             )
             finding = judge(claim.status, evidence, has_dual=claim.dual is not None)
             findings += [finding._replace(intercept=each) for each in intercepts[members]]
@@ -184,19 +194,18 @@ class _ByRows(_Batch):
             moments=own.moments() if self.with_norms else None,
             has_operator=own.imprecision > 0,
             has_single_precision=own.imprecision > EPSILON,
+            losses=own.loss_sums or None,
         )
 
     def _first_word(self, total: CheckedRows) -> Findings | DoubtfulColumns:
         if not self._supports:
             return self._conclude(total, [], [])
-        rows = total.sums[0].rows
-        columns = self.own.describe_columns(rows, total.moments, total.imprecision)
+        weight = weight_of(total.sums, total.losses or [])
+        columns = self.own.describe_columns(total.sums[0].rows, total.moments, total.imprecision)
         doubtful: list[Indices] = []
         for members in self.own.problems:
-            lambda_, xs = (
-                lambda_of(self.job, self.claims[members.start], rows),
-                self.own.xs[members],
-            )
+            lambda_ = lambda_of(self.job, self.claims[members.start], weight)
+            xs = self.own.xs[members]
             found = doubtful_columns(self.job, columns, lambda_, xs, total.correlations[members])
             doubtful += [narrow(found)] * len(xs)
         return (
@@ -211,8 +220,10 @@ class _ByRows(_Batch):
             for number, some in enumerate(places):
                 correlations[number, some] = values[number]
         columns = self.own.describe_columns(total.sums[0].rows, total.moments, total.imprecision)
-        weighed = self.own.weigh_columns(columns, total.sums, self._coefficients, correlations)
-        found = self.judge(total.sums, weighed, self.own.shifts(), total.imprecision)
+        rows, losses = total.sums, total.losses or []
+        weight = weight_of(rows, losses)
+        weighed = self.own.weigh_columns(columns, rows, weight, self._coefficients, correlations)
+        found = self.judge(rows, losses, weighed, self.own.shifts(), total.imprecision)
         if total.checksum == self.site.network.size * self._checksum:
             return found
         objection = "the nodes hold different x"
@@ -232,9 +243,10 @@ class _ByColumns(_Batch):
         def measure() -> CheckedColumns:
             moments = own.moments() if self.with_norms else None
             columns = own.describe_columns(rows[0].rows, moments, total.imprecision)
-            return own.weigh_columns(columns, rows, own.xs, products.adjoint(np.array(own.duals)))
+            weight, duals = weight_of(rows, own.loss_sums), np.array(own.duals)
+            return own.weigh_columns(columns, rows, weight, own.xs, products.adjoint(duals))
 
         def conclude(columns: CheckedColumns) -> Findings:
-            return self.judge(rows, columns, total.shifts, total.imprecision)
+            return self.judge(rows, own.loss_sums, columns, total.shifts, total.imprecision)
 
         return await network.decide(await self.compute(measure), conclude, Findings)

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import logging
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import TOTAL_VARIATION, Job
-from dsrnode.problems.losses.base import LossFunction
+from dsrnode.problems.losses.base import ConvexLoss, LossFunction
 from dsrnode.problems.problem import loss_of, penalty_of
 
 
@@ -52,16 +52,49 @@ def penalty_definition(job: Job) -> PenaltyDefinition:
     return _L1(job.nonnegative) if job.penalty in ("l1", TOTAL_VARIATION) else penalty_of(job)
 
 
+class RowLosses(NamedTuple):
+    excess: Array  # over the least value that each row's loss can take
+    residuals: Array  # minus the slopes
+    curvatures: Array | float  # at most
+    least: Array | float = 0.0
+
+
+def row_losses(job: Job, images: Array, constant: float, measurements: Array) -> RowLosses:
+    """Of a lasso, at the predictions `images` + `constant`."""
+    if job.loss in (None, "huber"):
+        errors, delta = measurements - constant - images, job.delta or np.inf
+        inside = np.minimum(np.abs(errors), delta)
+        excess = inside**2 / 2 + inside * (np.abs(errors) - inside)
+        return RowLosses(excess, np.copysign(inside, errors), 1.0)
+    predictions = images + constant
+    if job.loss == "logistic":
+        signs = np.where(measurements > 0, 1.0, -1.0)
+        smaller = np.exp(-np.abs(predictions))  # of the two classes' odds
+        is_wrong = signs * predictions < 0
+        excess = np.log1p(smaller) + is_wrong * np.abs(predictions)
+        return RowLosses(excess, signs * np.where(is_wrong, 1.0, smaller) / (1 + smaller), 0.25)
+    if job.loss == "poisson":
+        means, logarithms = np.exp(predictions), np.log(measurements + (measurements == 0))
+        beyond = predictions - logarithms
+        excess = np.where(measurements == 0, means, measurements * (np.expm1(beyond) - beyond))
+        return RowLosses(excess, measurements - means, means, measurements * (1 - logarithms))
+    loss = loss_of(job, None)
+    assert isinstance(loss, ConvexLoss), "a method has refused any other"
+    curvatures = loss.curvatures(predictions, measurements, 0.0)
+    return RowLosses(
+        *loss.excess_and_residuals(predictions, measurements), curvatures, loss.least(measurements)
+    )
+
+
 def evaluate_loss(
     job: Job, function: LossFunction | None, predictions: Array, measurements: Array
 ) -> tuple[float, Array]:
-    """The job's `--loss`, and minus its gradient. NaN if the user's code fails."""
+    """ksparse's `--loss`, and minus its gradient. NaN if the user's code fails."""
     if not len(measurements):
         return 0.0, np.zeros(0)
-    if job.loss == "logistic":
-        signs = np.where(measurements > 0, 1.0, -1.0)
-        value = np.logaddexp(0, -signs * predictions).sum()
-        return float(value), signs / (1 + np.exp(signs * predictions))
+    if job.loss in ("logistic", "poisson", "huber"):
+        losses = row_losses(job, predictions, 0.0, measurements)
+        return float(np.sum(losses.excess + losses.least)), losses.residuals
     try:
         evaluate = function if job.loss == "custom" else loss_of(job, function).evaluate
         assert evaluate is not None

@@ -22,6 +22,9 @@ from dsrnode.verification.grouping import lengths
 # Verdicts rest on all of these.
 # A column is constant if its deviation is at most this share of its mean: its last bit or two.
 CONSTANT_SPREAD = 2 * EPSILON
+_LEAST_VARIANCE = (
+    1e-12  # of its weighted mean square: with less, it varies only in rows of weight 0
+)
 # No dual vector in double precision is more exact than this cosine with a column, so a correlation
 # may pass its bound by as much. The excess is then added to the gap.
 ROUNDING_COSINE = 1e-13
@@ -74,6 +77,7 @@ class Moments(NamedTuple):
 
     sums: Array
     squares: Array
+    weighted: Array | None = None  # to standardise with row weights: Σ v, and the two above
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +100,23 @@ def describe_columns(
     job: Job, weights: Array, rows: int, shift: Array, moments: Moments
 ) -> Columns:
     """From the moments of the columns less `shift`."""
-    sums, squares = moments
+    sums, squares, weighted = moments
     if not (job.intercept or job.standardize) or job.basis:
         return Columns(weights, norms=np.sqrt(squares))
     means = np.abs(shift + sums / rows)
     deviations = np.sqrt(np.maximum(squares / rows - np.abs(sums / rows) ** 2, 0))
     varies = deviations > CONSTANT_SPREAD * means
     spread = deviations if job.intercept else np.hypot(deviations, means)
+    units = np.where(varies & job.standardize, deviations, 1.0)
+    if weighted is not None:
+        mean, mean_square = weighted[1:] / weighted[0]
+        variance = mean_square - mean**2
+        units = np.sqrt(
+            np.where(varies & (variance > _LEAST_VARIANCE * mean_square), variance, 1.0)
+        )
     return Columns(
         weights,
-        units=np.where(varies & job.standardize, deviations, 1.0),
+        units=units,
         norms=spread * np.sqrt(rows),
         is_absent=~varies & job.intercept,
     )

@@ -25,6 +25,7 @@ from dsrnode.verification.evidence import (
 )
 from dsrnode.verification.grouping import groups_of
 from dsrnode.verification.messages import CheckedColumns, CheckedMeans
+from dsrnode.verification.other_losses import LossSums, OwnRows
 from dsrnode.verification.products import Products, columns_of, products_of, written_out
 from dsrnode.verification.variation import weigh_variation
 
@@ -42,6 +43,7 @@ class Measurer:
         self.imprecision = self.block.precision if self.block.is_matrix_free else 0.0
         self.xs = np.array([claim.x for claim in claims])
         self.duals: list[Array] = []  # set by `weigh_rows`
+        self.loss_sums: list[LossSums] = []  # by that too, for the lasso with another loss
         self._share, self._first_column = share, first_column
         self._sides = np.atleast_2d(share.measurements.T)
         # ksparse claims nothing of the columns that it leaves out.
@@ -67,7 +69,7 @@ class Measurer:
         """They need only be close, since all later sums are taken about them."""
         rows = max(total.rows, 1)
         self._means = total.columns / rows
-        if self.job.intercept and not self.job.loss:
+        if self.job.intercept and not (self.job.loss or self.job.is_glm):
             self._side_means, self._dual_means = total.sides / rows, total.duals / rows
 
     def products(self) -> Products:
@@ -85,7 +87,7 @@ class Measurer:
     def given_duals(self) -> Array | None:
         """Centred. None if any must come from its residual."""
         given = [claim.dual for claim in self.claims if claim.dual is not None]
-        if len(given) < len(self.claims) or self.job.loss:
+        if len(given) < len(self.claims) or self.job.loss or self.job.is_glm:
             return None
         return np.asarray(np.array(given) - self._dual_means[:, None])
 
@@ -97,11 +99,28 @@ class Measurer:
             return Moments(np.zeros(1), squares)
         if self.job.standardize and not products.has_entries:
             products = written_out(products)
-        return Moments(np.zeros(1) if self._means is None else products.sums(), products.squares())
+        moments = Moments(
+            np.zeros(1) if self._means is None else products.sums(), products.squares()
+        )
+        if (weights := self._share.row_weights) is None or not self.job.standardize:
+            return moments
+        sums = products.adjoint(weights[None])[0]
+        totals = np.full(len(sums), weights.sum())
+        return moments._replace(weighted=np.array([totals, sums, products.squares(weights)]))
 
     def weigh_rows(self, images: Array, shifts: Array) -> list[RowSums]:
         """From the centred A x. It also settles each claim's dual vector."""
         job, sums, self.duals = self.job, [], []
+        if job.is_glm:
+            own = OwnRows(job, self._share)
+            for claim, image, shift in zip(self.claims, images, shifts, strict=True):
+                row_sums, loss_sums, dual = own.weigh(
+                    image, self.intercept(claim, shift).real, shift
+                )
+                sums.append(row_sums)
+                self.loss_sums.append(loss_sums)
+                self.duals.append(dual)
+            return sums
         for claim, image, shift, dual_mean in zip(
             self.claims, images, shifts, self._dual_means, strict=True
         ):
@@ -164,7 +183,12 @@ class Measurer:
         return replace(columns, errors=errors, is_absent=columns.is_absent & job.standardize)
 
     def weigh_columns(
-        self, columns: Columns, rows: list[RowSums], coefficients: Array, correlations: Array
+        self,
+        columns: Columns,
+        rows: list[RowSums],
+        weight: float,
+        coefficients: Array,
+        correlations: Array,
     ) -> CheckedColumns:
         """For each problem. `coefficients` and `correlations` are in the job's basis."""
         job, weighed = self.job, []
@@ -172,7 +196,7 @@ class Measurer:
             claim, dual_norm = self.claims[members.start], math.sqrt(sums.dual_squares)
             which = members if job.joint else members.start
             x, own = coefficients[which], correlations[which]
-            lambda_ = lambda_of(job, claim, sums.rows)
+            lambda_ = lambda_of(job, claim, weight)
             if job.penalty == TOTAL_VARIATION:
                 weighed.append(
                     weigh_variation(job, columns, lambda_, x, own, dual_norm, claim.flow)
@@ -182,10 +206,17 @@ class Measurer:
         return CheckedColumns([sums for sums, _ in weighed], [peaks for _, peaks in weighed])
 
 
-def lambda_of(job: Job, claim: Claim, rows: int) -> float:
-    """The weight of the penalty and the ridge together. A constrained problem's is 1."""
+def lambda_of(job: Job, claim: Claim, rows: float) -> float:
+    """The weight of the penalty and the ridge together. A constrained problem's is 1.
+
+    `rows` is their number, or the sum of their weights.
+    """
     if job.problem != "lasso":
         return 1.0
     if claim.lambda_ is not None:
         return claim.lambda_
     return rows * job.alpha if job.alpha is not None else job.lambda_ or 0.0
+
+
+def weight_of(rows: list[RowSums], losses: list[LossSums]) -> float:
+    return losses[0].weight if losses else rows[0].rows

@@ -9,6 +9,7 @@ from dsrnode.link.messages import Message
 from dsrnode.problems.arrays import EPSILON, Array, Indices
 from dsrnode.verification.claims import Finding
 from dsrnode.verification.evidence import ColumnPeaks, ColumnSums, Moments, RowSums
+from dsrnode.verification.other_losses import LossSums
 
 
 class CheckedMeans(Term, frozen=True):
@@ -34,6 +35,7 @@ class CheckedRows(Term, frozen=True):
     moments: Sum[Moments | None] = None
     has_operator: AnyOf = False
     has_single_precision: AnyOf = False  # in an operator's products
+    losses: Sum[list[LossSums] | None] = None
 
     @property
     def imprecision(self) -> float:

@@ -39,8 +39,8 @@ class Products(ABC):
         """(k, rows) to (k, columns)."""
 
     @abstractmethod
-    def squares(self) -> Array:
-        """The squared norm of each column."""
+    def squares(self, weights: Array | None = None) -> Array:
+        """The squared norm of each column. With entries, the rows may have `weights`."""
 
     def both(self, xs: Array, ys: Array) -> tuple[Array, Array]:
         """`forward` and `adjoint`, in one reading of the entries where that is faster."""
@@ -114,9 +114,10 @@ class _Dense(Products):
             images[:, rows] = _times(xs, (strip[:, used] if is_few else strip).T)
         return images, total.conj()
 
-    def squares(self) -> Array:
+    def squares(self, weights: Array | None = None) -> Array:
         total = np.zeros(self.shape[1])
-        for _, strip in self._strips():
+        for rows, strip in self._strips():
+            strip = strip if weights is None else np.sqrt(weights[rows, None]) * strip
             for part in (strip.real, strip.imag) if np.iscomplexobj(strip) else (strip,):
                 total += np.einsum("ij,ij->j", part, part)
         return total
@@ -161,12 +162,15 @@ class _Sparse(Products):
             total = total - np.outer(conjugates.sum(axis=1), self._left_over)
         return total.conj()
 
-    def squares(self) -> Array:
-        rows, width = self.shape
-        column = self._column_of_entry()
-        stored = np.abs(self._entries.data - self._left_over[column]) ** 2
-        absent = (rows - self._stored_counts()) * np.abs(self._left_over) ** 2
-        return np.asarray(np.bincount(column, stored, width) + absent)
+    def squares(self, weights: Array | None = None) -> Array:
+        (rows, width), column = self.shape, self._column_of_entry()
+        weights = np.ones(rows) if weights is None else weights
+        of_entry = weights[self._entries.tocoo().row]
+        stored = of_entry * np.abs(self._entries.data - self._left_over[column]) ** 2
+        absent = np.maximum(weights.sum() - np.bincount(column, of_entry, width), 0)
+        return np.asarray(
+            np.bincount(column, stored, width) + absent * np.abs(self._left_over) ** 2
+        )
 
     def _column_of_entry(self) -> Array:
         entries = self._entries
@@ -198,7 +202,8 @@ class _Operator(Products):
             return correlations
         return np.asarray(correlations - np.outer(ys.sum(axis=1), self.shift.conj()))
 
-    def squares(self) -> Array:
+    def squares(self, weights: Array | None = None) -> Array:
+        assert weights is None
         return self.estimated_squares()
 
 

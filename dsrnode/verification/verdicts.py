@@ -21,6 +21,7 @@ from dsrnode.problems.arrays import EPSILON
 from dsrnode.problems.job import Job
 from dsrnode.verification.claims import Finding
 from dsrnode.verification.evidence import PRODUCT_ERROR, ColumnPeaks, ColumnSums, RowSums
+from dsrnode.verification.other_losses import LossSums, has_best_intercepts
 
 # Verdicts rest on both of these.
 # Of ‖b‖: the least residual that double precision can be relied on to reach.
@@ -40,6 +41,7 @@ class Evidence:
     rows: RowSums
     columns: ColumnSums
     peaks: ColumnPeaks
+    loss: LossSums | None = None  # for the lasso with another loss
 
     @property
     def residual(self) -> float:
@@ -71,6 +73,8 @@ def judge(status: str, evidence: Evidence, has_dual: bool) -> Finding:
     gap: float | None
     if job.problem == "ksparse":
         objective, gap, scale = evidence.rows.loss, None, 0.0
+    elif evidence.loss:
+        objective, gap, scale = _with_other_loss(evidence, evidence.loss)
     else:
         objective, gap, scale = (_lasso if job.problem == "lasso" else _constrained)(evidence)
     objection = ""
@@ -113,6 +117,20 @@ def _lasso(evidence: Evidence) -> tuple[float, float, float]:
     return objective, max(gap, EPSILON), scale
 
 
+def _with_other_loss(evidence: Evidence, loss: LossSums) -> tuple[float, float, float]:
+    """The gap is relative to the objective's height above the least value of the loss."""
+    job, rows, columns = evidence.job, evidence.rows, evidence.columns
+    penalty = job.l1_ratio * columns.penalty + (1 - job.l1_ratio) * columns.squares / 2
+    height = rows.loss + evidence.lambda_ * penalty
+    scale = has_best_intercepts(job, rows, loss) / max(evidence.peaks.ratio, 1.0)
+    gap = abs(height - scale * (rows.loss + columns.x_correlations) + columns.conjugate)
+    gap += scale * (columns.forgiven + evidence.adjoint_mismatch + abs(loss.intercept_dual))
+    if not gap < height:  # y = 0 proves as much
+        gap, scale = height, 0.0
+    gap /= max(height, EPSILON * loss.start) or 1.0
+    return height + loss.least, max(gap, EPSILON), scale
+
+
 def _constrained(evidence: Evidence) -> tuple[float, float, float]:
     rows, columns = evidence.rows, evidence.columns
     objective = columns.penalty
@@ -148,6 +166,9 @@ def _lack_of_proof(evidence: Evidence, gap: float | None, objective: float, scal
         return f"{evidence.job.problem} has no proof of optimality"
     if gap <= tolerance:
         return ""
+    if evidence.loss and not has_best_intercepts(evidence.job, evidence.rows, evidence.loss):
+        return "an intercept is not the best one for this x"
+    objective -= evidence.loss.least if evidence.loss else 0.0
     if scale * evidence.adjoint_mismatch > gap * objective / 4:
         return (
             f"⟨Ax, y⟩ is {evidence.rows.image_dual:.8g} but ⟨x, Aᴴy⟩ is "

@@ -49,11 +49,17 @@ def _check_selection(job, matrix, b, x, result, slack, sites):
 def _held_out(job, rows, sites):
     if job.folds == "consecutive":
         return np.array_split(np.arange(rows), job.cv)
+    folds = spread_folds(sites, job.cv, job.seed)
+    return [np.flatnonzero(folds == fold) for fold in range(job.cv)]
+
+
+def spread_folds(sites, count, seed):
+    """The fold of each row."""
     dealt = []
-    for name, count in sites.items():
+    for name, rows in sites.items():
         first = zlib.crc32(name.encode())
-        dealt += [*first + np.argsort(np.random.PCG64([job.seed, first]).random_raw(count))]
-    return [np.flatnonzero(np.array(dealt) % job.cv == fold) for fold in range(job.cv)]
+        dealt += [*first + np.argsort(np.random.PCG64([seed, first]).random_raw(rows))]
+    return np.array(dealt) % count
 
 
 def _check_one(job, matrix, b, x, status, slack):

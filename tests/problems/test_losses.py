@@ -6,7 +6,7 @@ import pytest
 import dsrnode
 from dsrnode.problems.job import Job
 from dsrnode.problems.losses import LOSSES
-from dsrnode.problems.losses.base import UnfitDataError
+from dsrnode.problems.losses.base import ConvexLoss, UnfitDataError
 from dsrnode.problems.losses.custom import Custom
 from dsrnode.problems.problem import loss_of
 
@@ -50,6 +50,11 @@ def negated(function, factor=-1):
     return wrong
 
 
+def loss_named(name):
+    delta = 0.8 if name == "huber" else None
+    return loss_of(Job(problem="ksparse", sparsity=1, loss=name, delta=delta), saturating)
+
+
 def takes(loss, measurements):
     try:
         return bool(loss.readings(measurements))
@@ -60,7 +65,7 @@ def takes(loss, measurements):
 @pytest.mark.parametrize("name", [None, *LOSSES])
 @pytest.mark.parametrize("scale", [0.1, 1, 5])
 def test_the_gradient_of_a_loss_agrees_with_its_value(name, scale):
-    loss = loss_of(Job(problem="ksparse", sparsity=1, loss=name), saturating)
+    loss = loss_named(name)
     predictions, step = np.random.default_rng(1).uniform(-scale, scale, ROWS), 1e-6
     taken = {kind: b for kind, b in MEASUREMENTS.items() if takes(loss, b)}
     assert taken, "add measurements that this loss takes to MEASUREMENTS"
@@ -116,3 +121,21 @@ def test_a_wrong_line_in_the_registry_is_named(monkeypatch):
     monkeypatch.setitem(LOSSES, "logistic", "logistic.Logit")
     with pytest.raises(dsrnode.InputError, match=r"LOSSES in .* Did you mean 'Logistic'"):
         dsrnode.simulate(np.eye(4), np.ones(4), problem="ksparse", sparsity=1, loss="logistic")
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in (None, *LOSSES) if isinstance(loss_named(n), ConvexLoss)]
+)
+def test_what_the_lasso_asks_of_a_convex_loss_agrees_with_its_value(name):
+    loss, step = loss_named(name), 1e-6
+    predictions = np.linspace(-60, 6, 6601)[:, None] + np.full(ROWS, 1e-3)
+    for b in (b for b in MEASUREMENTS.values() if takes(loss, b)):
+        excess, _ = loss.excess_and_residuals(predictions, b)
+        assert excess.min() >= 0 and (name == "logistic" or excess.min(axis=0).max() < 1e-3)
+        ahead, behind = (loss.excess_and_residuals(predictions + s, b)[1] for s in (step, -step))
+        exact, damped = (loss.curvatures(predictions, b, damping) for damping in (0.0, 1.0))
+        assert np.mean(np.isclose(exact, (behind - ahead) / (2 * step), atol=1e-7)) > 0.999
+        assert (damped >= exact).all() and (damped > 0).all()
+        for direction in (np.ones(ROWS), -np.ones(ROWS)):
+            near, far = (loss.excess_and_residuals(t * direction, b)[0] for t in (20, 40))
+            assert ((loss.resistance(direction, b) == 0) == (far <= near)).all()

@@ -76,8 +76,10 @@ def test_the_penalty(copy):
 
 def test_the_loss(copy):
     result, x = follow(copy, "Adding a loss")
-    assert result["status"] == "stationary"
-    assert x == pytest.approx(np.load(copy / "p/x_true.npy"), abs=1e-4)
+    A, b = data(copy)
+    correlations = A.T @ np.tanh(b - A @ x)
+    assert result["status"] == "optimal" and x.any() and np.abs(correlations).max() < 0.1 + 1e-6
+    assert correlations[x != 0] == pytest.approx(0.1 * np.sign(x[x != 0]), abs=1e-6)
 
 
 def test_the_method(copy):

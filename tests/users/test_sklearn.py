@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from dsrnode import InputError
-from dsrnode.sklearn import Lasso, LassoCV
+from dsrnode.sklearn import Lasso, LassoCV, LogisticLasso, LogisticLassoCV
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -35,6 +35,8 @@ def assert_same_model(ours, theirs):
 @parametrize_with_checks(
     # The checks are about the interface and fit a hundred times, so LassoCV gets the least work.
     [Lasso(**SIMULATED), LassoCV(alphas=2, eps=0.1, cv=2, topology="path:1", backend="simulation")]
+    + [LogisticLasso(tol=1e-10, topology="path:1", backend="simulation")]
+    + [LogisticLassoCV(alphas=2, eps=0.1, cv=2, topology="path:1", backend="simulation")]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -44,6 +46,25 @@ def test_the_defaults_fit_on_four_nodes_with_real_sockets():
     ours, theirs = Lasso().fit(X, Y), linear_model.Lasso(**EXACT).fit(X, Y)
     assert_same_model(ours, theirs)
     assert (ours.result_.status, ours.result_.nodes, ours.result_.ticks) == ("optimal", 4, None)
+
+
+@dense_and_sparse
+def test_the_logistic_lasso_agrees(kind):
+    labels, weights = np.where(Y > 140, "high", "low"), np.arange(60) % 4
+    ours = LogisticLasso(0.002, tol=1e-10, **SIMULATED).fit(kind(X), labels, weights)
+    strength = 1 / (0.002 * weights.sum())
+    theirs = linear_model.LogisticRegression(C=strength, l1_ratio=1, solver="saga", **EXACT)
+    theirs.fit(X, labels, weights)
+    np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-6)
+    assert (ours.predict(X) == theirs.predict(X)).all() and ours.coef_.shape == theirs.coef_.shape
+
+
+def test_the_logistic_lasso_chooses_the_alpha_of_least_deviance():
+    chosen = LogisticLassoCV(alphas=8, eps=0.03, cv=3, **SIMULATED).fit(X, Y > 140)
+    assert chosen.alpha_ == chosen.alphas_[chosen.deviance_path_.mean(axis=1).argmin()]
+    assert chosen.alphas_[-1] == pytest.approx(0.03 * chosen.alphas_[0])
+    again = LogisticLasso(chosen.alpha_, **SIMULATED).fit(X, Y > 140)
+    np.testing.assert_allclose(chosen.coef_, again.coef_, atol=1e-3)
 
 
 def test_a_process_for_each_node():

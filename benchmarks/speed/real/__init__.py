@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from benchmarks.report import table_of
 from benchmarks.speed.bench import Bench
-from benchmarks.speed.real import growth, reading, regression, signals
+from benchmarks.speed.real import growth, logistic, reading, regression, signals
 from benchmarks.speed.real.comparison import Cells
 
 ROWS: dict[str, Callable[[Bench], Cells]] = {
@@ -18,6 +18,8 @@ ROWS: dict[str, Callable[[Bench], Cells]] = {
     "right-hand-sides": signals.right_hand_sides,
     "tall-cv": regression.tall_cv,
     "wide-path": regression.wide_path,
+    "logistic-tall": logistic.tall_path,
+    "logistic-wide": logistic.wide_path,
     "photograph": signals.photograph,
     "photograph-large": signals.large_photograph,
     "deconvolution": signals.deconvolution,

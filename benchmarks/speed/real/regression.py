@@ -25,7 +25,7 @@ _DEFAULT_SPAN = 1e-3  # a path's last λ over its first, in dsrnode as in scikit
 _MOST_EPOCHS = 10**6  # so that a peer's tolerance ends its run
 # adelie pins numpy below 2, so it cannot share dsrnode's environment.
 _ADELIE_PYTHON = ["uv", "run", "--quiet", "--isolated", "--no-project", "--with=adelie", "python"]
-_ADELIE_DIGITS = 26  # its tolerance is on the square of a step
+ADELIE_DIGITS = 26  # its tolerance is on the square of a step
 
 
 def diabetes(bench: Bench, partition: str = "rows") -> Cells:
@@ -53,13 +53,13 @@ def golub_path(bench: Bench) -> Cells:
 
 def tall_cv(bench: Bench) -> Cells:
     rows, columns = (1000, 20) if bench.quick else (100_000, 100)
-    matrix, b = _correlated(rows, columns, correlation=0.7, nonzeros=columns // 5)
+    matrix, b = correlated(rows, columns, correlation=0.7, nonzeros=columns // 5)
     return _cross_validation(bench, "neighbours correlated at 0.7", matrix, b, "rows")
 
 
 def wide_path(bench: Bench) -> Cells:
     rows, columns = (50, 400) if bench.quick else (500, 20_000)
-    matrix, b = _correlated(rows, columns, correlation=0.9, nonzeros=rows // 10)
+    matrix, b = correlated(rows, columns, correlation=0.9, nonzeros=rows // 10)
     name = "neighbours correlated at 0.9"
     return _path(bench, name, matrix, b, "rows", span=0.01, with_adelie=True)
 
@@ -70,7 +70,7 @@ def _golub(bench: Bench) -> tuple[Any, Any]:
     return matrix[:, :20] if bench.quick else matrix, b
 
 
-def _correlated(rows: int, columns: int, correlation: float, nonzeros: int) -> tuple[Any, Any]:
+def correlated(rows: int, columns: int, correlation: float, nonzeros: int) -> tuple[Any, Any]:
     """Autoregressive columns, and coefficients and noise, all standard normal."""
     random = np.random.default_rng(0)
     matrix = random.standard_normal((rows, columns))
@@ -127,10 +127,10 @@ def _path(
     peer_matrix, alphas = np.asfortranarray(matrix), lambdas / len(b)
     gap = functools.partial(lasso_gap, matrix, b, lambdas)
     peers = [Peer("celer", functools.partial(_celer, peer_matrix, b, alphas), gap)]
-    lacks_adelie = with_adelie and not _has_adelie()
+    lacks_adelie = with_adelie and not has_adelie()
     if with_adelie and not lacks_adelie:
-        solve = functools.partial(_adelie, bench, peer_matrix, b, alphas)
-        peers.append(Peer("adelie", solve, gap, most_digits=_ADELIE_DIGITS))
+        solve = functools.partial(adelie_path, bench, peer_matrix, b, alphas)
+        peers.append(Peer("adelie", solve, gap, most_digits=ADELIE_DIGITS))
     title = _title(name, matrix, f"{steps} steps to {span:g} λmax", partition)
     options = {"problem": "lasso", "path": steps, "lambda_": lambdas[-1]}
     cells = compare_on_arrays(bench, Work(title, options, partition=partition), matrix, b, peers)
@@ -159,18 +159,22 @@ def _celer(matrix: Any, b: Any, alphas: Any, tolerance: float) -> Run:
     return timed(lambda: celer.celer_path(matrix, b, "lasso", **options)[1])
 
 
-def _has_adelie() -> bool:
+def has_adelie() -> bool:
     try:
         return subprocess.run([*_ADELIE_PYTHON, "-c", "import adelie"]).returncode == 0
     except FileNotFoundError:  # there is no uv
         return False
 
 
-def _adelie(bench: Bench, matrix: Any, b: Any, alphas: Any, tolerance: float) -> Run:
+def adelie_path(
+    bench: Bench, matrix: Any, b: Any, alphas: Any, tolerance: float, *, is_logistic: bool = False
+) -> Run:
     script = Path(__file__).with_name("adelie_script.py")
     with tempfile.TemporaryDirectory(dir=bench.directory) as directory:
         problem, answer = Path(directory, "problem.npz"), Path(directory, "answer.npz")
-        np.savez(problem, matrix=matrix, b=b, alphas=alphas, tolerance=tolerance)
+        np.savez(
+            problem, matrix=matrix, b=b, alphas=alphas, tolerance=tolerance, is_logistic=is_logistic
+        )
         subprocess.run([*_ADELIE_PYTHON, script, problem, answer], check=True)
         with np.load(answer) as arrays:
             return Run(float(arrays["seconds"]), arrays["x"])

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from dsrnode.collectives.aggregate import Sum, Term
-from dsrnode.link.messages import Message
+from dsrnode.methods.auto.glm import run as glm
+from dsrnode.methods.auto.glm.sample import Sample
+from dsrnode.methods.auto.glm.uncertainty import add_uncertainty, has_uncertainty
 from dsrnode.methods.auto.model.bases import parse_shape
 from dsrnode.methods.auto.model.batch import lanes_for, run_batch
 from dsrnode.methods.auto.model.cross_validation import cross_validate
@@ -18,31 +18,23 @@ from dsrnode.methods.auto.model.folds import assign_folds
 from dsrnode.methods.auto.model.journal import Journal, Solved
 from dsrnode.methods.auto.model.path import at_lambda, path_lambdas
 from dsrnode.methods.auto.model.refusals import check_groups, check_options
+from dsrnode.methods.auto.model.reporting import intercepts_of, signals_of
+from dsrnode.methods.auto.model.selection import describe_lambdas, describe_path, describe_selection
 from dsrnode.methods.auto.model.series import Series
 from dsrnode.methods.task import Answer, Task
-from dsrnode.problems.arrays import Array
 from dsrnode.problems.job import TOTAL_VARIATION
+from dsrnode.problems.losses.squares import Squares
 from dsrnode.problems.problem import Problem, weighted_penalty
 
 _WORST_FIRST = ("stopped", "infeasible", "stationary", "optimal")
-
-
-class Signal(Message, frozen=True):
-    """Under a basis: x, since the last bits of a transform depend on the processor."""
-
-    x: Array
-
-
-class InterceptTerms(Term, frozen=True):
-    """Columns split: what the node's columns add to the intercept."""
-
-    terms: Sum[Array]
 
 
 async def run(task: Task) -> Answer:
     job = task.job
     check_options(task)
     await check_groups(task)
+    if job.is_glm:
+        return await glm.run(task)
     design = await make_design(task)
     penalty, weights = weighted_penalty(
         job, design.weights, task.first_column, design.joint_sides or 1
@@ -76,7 +68,11 @@ async def _for_each_side(task: Task, design: Design, problem: Problem) -> Answer
         return solved
 
     solutions = await run_batch(task, [partial(solve, side) for side in range(sides)])
-    return await _answer(task, design, journal, solutions)
+    answer = await _answer(task, design, journal, solutions)
+    if answer.status == "optimal" and has_uncertainty(task):
+        sample = Sample.of(task, design, Squares())
+        await add_uncertainty(task, answer, design, sample, solutions[0].iterate.x(design), 0.0)
+    return answer
 
 
 async def _along_path(task: Task, design: Design, problem: Problem) -> Answer:
@@ -88,25 +84,20 @@ async def _along_path(task: Task, design: Design, problem: Problem) -> Answer:
     )
     answer = await _answer(task, design, journal, solutions)
     answer.lambdas = lambdas.tolist()
-    answer.details |= _describe_path(task, lambdas)
+    answer.details |= describe_lambdas(lambdas, task.rows)
     return answer
 
 
 async def _cross_validated(task: Task, design: Design, problem: Problem) -> Answer:
-    journal = Journal(task, 1 + (task.job.cv or 0))
+    job, journal = task.job, Journal(task, 1 + (task.job.cv or 0))
     folds = await assign_folds(task)
     selection, solved, on_folds = await cross_validate(task, journal, design, problem, folds)
-    answer, best = await _answer(task, design, journal, [solved], on_folds), selection.best_lambda
-    answer.lambdas, answer.notes = [best], folds.notes
-    answer.details |= _describe_path(task, selection.lambdas)
-    answer.details["mean_errors"] = selection.mean_errors.tolist()
-    answer.details["fold_errors"] = selection.errors.tolist()
-    answer.details |= {"lambda": best, "alpha": best / task.rows}
+    answer = await _answer(task, design, journal, [solved], on_folds)
+    answer.lambdas, answer.notes = [selection.chosen_lambda(job)], folds.notes
+    lambdas, errors = selection.lambdas, selection.errors
+    answer.details |= describe_selection(job, lambdas, errors, task.rows, Squares.measure)
+    answer.details |= describe_path(task, design, journal.path)
     return answer
-
-
-def _describe_path(task: Task, lambdas: Array) -> dict[str, Any]:
-    return {"lambdas": lambdas.tolist(), "alphas": (lambdas / task.rows).tolist()}
 
 
 async def _answer(
@@ -121,10 +112,8 @@ async def _answer(
     is_single = not is_path and not has_separate_sides(task)
     which = 0 if is_single else slice(None)
     outcomes = [solved.outcome for solved in solutions]
-    x = np.array([design.signal(solved.iterate.x(design)) for solved in solutions])[which]
-    x = x if is_single else x.T
-    if design.basis:
-        x = (await task.network.broadcast(Signal(x), Signal)).x
+    xs = [solved.iterate.x(design) for solved in solutions]
+    x = await signals_of(task, design, xs, is_single=is_single)
     duals = [solved.dual for solved in solutions if solved.dual is not None]
     gaps = [outcome.gap for outcome in outcomes if outcome.gap is not None]
     everything = [solved.outcome for solved in on_folds or []] + outcomes
@@ -148,8 +137,5 @@ async def _answer(
     if design.loss.is_quadratic:
         answer.residual = math.hypot(*(outcome.residual for outcome in counted))
     if task.job.intercept:
-        terms = np.array([design.intercept_term(each.iterate.x(design)) for each in solutions])
-        if task.share.partition == "columns":
-            terms = (await task.network.reduce(InterceptTerms(terms))).terms
-        answer.intercept = (design.offsets + terms)[which].tolist()
+        answer.intercept = (await intercepts_of(task, design, xs))[which].tolist()
     return answer

@@ -258,3 +258,38 @@ FOLD_STRIP_ENTRIES = 1 << 19  # that are copied at a time
 
 MOST_LANES = 32  # problems that share their rounds; each holds its own working set
 BATCH_COLUMNS = 1 << 24  # lanes times the length of the vectors that they send, to bound memory
+
+# Other losses: glm/search.py, fit.py, hessians.py and inner/active_set.py
+
+FIRST_DAMPING, DAMPING_CUT, LEAST_DAMPING = 0.1, 0.1, 1e-9  # it falls about as fast as the error
+STEP_CUT = 0.3  # of a step whose objective has risen
+QUADRATIC_GAP = 1e-6  # below it, the objective's fall may be less than its rounding
+REAL_DESCENT = 1e-6  # of the objective: a step that gains so much is no stall
+NEWTON_PATIENCE = 25  # steps without a real gain; cutting one step back can take a dozen
+STEPS_BEFORE_PROBING = 12  # a fit that has a finite answer is usually done by then
+NAMED_COLUMNS = 6  # of those that separate the classes
+MODEL_ACCURACY = 1e-3  # of the gap: a model's lasso is solved so well that only its own error shows
+USUAL_CONTRACTION = 0.02  # of the distance in one step, with a Hessian from nearby
+POOR_CONTRACTION = 0.15  # a new Hessian then saves more steps than it costs
+PASS_DISTANCE = 3.0  # a pass that comes a step early costs less than a round that comes late
+HESSIAN_DRIFT, HESSIAN_ROUNDING = 2.0, 1e-13  # keep it positive: its errors' norm, and a floor
+ACTIVE_SET_GUESSES = 8  # from a near start, two or three are usual
+
+# Other losses, rows split: glm/in_runs.py, worker.py, sample.py and weighted.py
+
+NARROW_HESSIAN = 128  # columns: up to here, it pays to keep them all in the working set
+NEWTON_RUN_SPAN = 1.5  # by which λ falls in a run; further, and Hessians between fit poorly
+NEAR_GAP = 0.3  # a problem with a smaller one is near enough to foretell the next run
+NARROW_SHARING_SPAN, WIDE_SHARING_SPAN = 1.2, 1.1  # of λ, within which one new Hessian serves all
+MOST_FITS = 100  # of one series at a time, to bound a message
+STEP_WORK, LOSS_WORK = 1e6, 100  # multiplications that a model's lasso, and one row's loss, cost
+FITTED_ENTRIES, WEIGHTED_STRIP_ENTRIES = 1 << 15, 1 << 17  # at a time, to stay in the cache
+INTERCEPT_STEPS = 400  # enough to double from 1 to the largest b, or to halve down to the least
+INTERCEPT_ACCURACY = 1e-8  # of Newton's last step but one; the last then leaves only rounding
+LEAST_CENTRED_SQUARES = 1e-12  # of a column's uncentred squares: less may be rounding
+
+# Other losses, without Hessians: glm/by_reweighting.py
+
+SHORTEST_STRETCH = 3  # of a path; each stretch begins cold, which costs about two steps of it
+FINEST_MODEL_TOLERANCE = 1e-14
+MODEL_ITERATIONS = 30  # then the outer loop reports, and goes on

@@ -86,7 +86,9 @@ async def check_answer(task: Task, answer: Answer) -> tuple[Answer, str]:
     )
     if answer.dual is not None or answer.status == "optimal":
         checked.dual = certificates[0] if is_single else np.stack(certificates).T
-    if job.intercept:
+    if job.site_effects:  # the details have them
+        checked.intercept = None
+    elif job.intercept:
         intercepts = [
             each.intercept if task.is_complex else each.intercept.real for each in findings
         ]

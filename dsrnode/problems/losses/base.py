@@ -56,6 +56,7 @@ class ConvexLoss(Loss):
     """
 
     measure = "deviance"  # the name of twice the excess, as a mean over held-out rows
+    is_likelihood = False  # whether it is minus a log-likelihood that has no other parameter
 
     @abstractmethod
     def excess_and_residuals(self, predictions: Array, measurements: Array) -> tuple[Array, Array]:

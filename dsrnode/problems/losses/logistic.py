@@ -13,6 +13,7 @@ _LARGEST_ERROR = 50.0
 
 
 class Logistic(ConvexLoss):
+    is_likelihood = True
     ways = tuple(_LABELS)
     mixed_readings = f"b holds both -1 and 0. {_REMEDY}"
 

@@ -13,6 +13,8 @@ _LARGEST_PREDICTION = 150.0
 
 
 class Poisson(ConvexLoss):
+    is_likelihood = True
+
     def excess_and_residuals(self, predictions: Array, measurements: Array) -> tuple[Array, Array]:
         predictions = np.minimum(predictions, _LARGEST_PREDICTION)
         # With u = p − log b, the excess is b (exp(u) − 1 − u), which does not cancel near a fit.

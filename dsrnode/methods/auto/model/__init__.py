@@ -10,5 +10,7 @@ batch             series that share their rounds
 folds             which rows each fold holds out
 cross_validation  a path on each fold, and the choice of λ
 fold_grams        the same in one round, for few columns
+selection         from held-out errors to the chosen λ
+reporting         from solutions to the user's x and intercept
 journal           what has been solved so far, to show it and to resume from it
 """

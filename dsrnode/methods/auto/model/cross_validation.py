@@ -25,7 +25,7 @@ _FEW_COLUMNS = 1 / 8  # below this share of them, picking the columns out beats 
 
 
 class HeldOutErrors(Term, frozen=True):
-    """For each fold and λ, the sum of the squared errors on the node's held-out rows."""
+    """For each fold and λ, the squared errors, or the deviance, of the node's held-out rows."""
 
     squares: Sum[Array]
 
@@ -49,7 +49,7 @@ async def cross_validate(
     selection = await select_by_grams(task, journal, design, problem, folds)
     if selection is None:
         return await _by_paths(task, journal, design, problem, folds)
-    best = at_lambda(task.job, problem, selection.best_lambda)
+    best = at_lambda(task.job, problem, selection.chosen_lambda(task.job))
     (answer,) = await Series(task, journal, 0, design).solve([best], guess=selection.x)
     return Validated(selection, answer, [])
 
@@ -80,7 +80,8 @@ async def _by_paths(
     (_, path), *results = await run_batch(task, runs)
     selection = Selection(lambdas, np.array([errors for errors, _ in results]))
     on_folds = [solved for _, solutions in results for solved in solutions]
-    return Validated(selection, path[selection.best_step], on_folds)
+    journal.path = (solved.iterate.x(design) for solved in path)
+    return Validated(selection, path[selection.chosen_step(task.job)], on_folds)
 
 
 async def _held_out_squares(

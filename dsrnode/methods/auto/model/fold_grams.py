@@ -73,7 +73,7 @@ async def select_by_grams(
     if task.resuming:
         saved = SavedSelection(int(journal.selection is not None), journal.selection)
         selection = (await task.network.reduce(saved)).selection
-    selection = selection or await _select(task, design, problem, folds)
+    selection = selection or await _select(task, journal, design, problem, folds)
     if selection and selection.x is not None:
         journal.record_selection(selection, design.signal(selection.x))
     return selection
@@ -88,12 +88,16 @@ def _is_narrow(task: Task) -> bool:
     return is_small and is_summable and task.share.partition == "rows"
 
 
-async def _select(task: Task, design: Design, problem: Problem, folds: Folds) -> Selection | None:
+async def _select(
+    task: Task, journal: Journal, design: Design, problem: Problem, folds: Folds
+) -> Selection | None:
     network, compute = task.network, task.host.compute
     work = design.block.work * task.columns / tuning.GRAM_SPEED
     total = await network.gather(await compute(work, _own_grams, design, folds))
-    verdict = await compute(np.inf, _verdict, task.job, problem, total) if network.is_root else None
-    return (await network.broadcast(verdict, GramVerdict)).selection
+    selection = None
+    if network.is_root:
+        selection, journal.path = await compute(np.inf, _verdict, task.job, problem, total)
+    return (await network.broadcast(GramVerdict(selection), GramVerdict)).selection
 
 
 def _own_grams(design: Design, folds: Folds) -> FoldGrams:
@@ -111,18 +115,19 @@ def _own_grams(design: Design, folds: Folds) -> FoldGrams:
     return FoldGrams(np.array([lower_half(gram, with_diagonal=True) for gram in grams]))
 
 
-def _verdict(job: Job, problem: Problem, total: FoldGrams) -> GramVerdict:
+def _verdict(job: Job, problem: Problem, total: FoldGrams) -> tuple[Selection | None, list[Array]]:
+    """With x at each λ, on all rows."""
     if total.lower_halves is None:
-        return GramVerdict(None)
+        return None, []
     order = len(problem.weights) + 2
     grams = [from_lower_half(half, order, with_diagonal=True) for half in total.lower_halves]
     try:
-        return GramVerdict(_validate(job, problem, np.array(grams)))
+        return _validate(job, problem, np.array(grams))
     except _DeclinedError:
-        return GramVerdict(None)
+        return None, []
 
 
-def _validate(job: Job, problem: Problem, grams: Array) -> Selection:
+def _validate(job: Job, problem: Problem, grams: Array) -> tuple[Selection, list[Array]]:
     whole = _LeastSquares(grams.sum(axis=0), job, problem)
     lambdas = lambdas_from(job, whole.rows, whole.largest_lambda())
     errors, doubts = [], []
@@ -137,9 +142,9 @@ def _validate(job: Job, problem: Problem, grams: Array) -> Selection:
         doubts.append(_GRAM_ROUNDING * (np.abs(fits) @ np.sqrt(held.diagonal().real)) ** 2 / rows)
     if not (np.sum(doubts, axis=0) <= _LEAST_KEPT * np.sum(errors, axis=0)).all():
         raise _DeclinedError
-    selection = Selection(lambdas, np.array(errors))
-    x = whole.path(lambdas[: selection.best_step + 1])[-1]
-    return Selection(selection.lambdas, selection.errors, x)
+    chosen = Selection(lambdas, np.array(errors)).chosen_step(job)
+    path = whole.path(lambdas)
+    return Selection(lambdas, np.array(errors), path[chosen]), [*path]
 
 
 class _LeastSquares:

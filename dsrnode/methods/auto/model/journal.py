@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from dsrnode.link.messages import Record, read_value
 from dsrnode.methods.auto.model.design import Design, has_separate_sides
+from dsrnode.methods.auto.model.selection import Curve
 from dsrnode.methods.auto.solvers.outcome import Outcome
 from dsrnode.methods.task import Checkpoint, Task
 from dsrnode.problems.arrays import Array, Indices
+from dsrnode.problems.job import Job
 
 _STATE_FORMAT = 2
 
@@ -54,26 +56,20 @@ class Selection(Record, frozen=True):
 
     lambdas: Array
     errors: Array  # the mean squared error on held-out rows, for each fold and λ
-    x: Array | None = None  # of the design at the best λ, where that has yet to be proved
+    x: Array | None = None  # of the design at the chosen λ, where that has yet to be proved
 
-    @property
-    def mean_errors(self) -> Array:
-        """Added in one order, on any processor."""
-        return np.asarray(sum(self.errors[1:], self.errors[0]) / len(self.errors))
+    def chosen_step(self, job: Job) -> int:
+        return Curve.of(self.errors).chosen_step(job)
 
-    @property
-    def best_step(self) -> int:
-        return int(np.argmin(self.mean_errors))
-
-    @property
-    def best_lambda(self) -> float:
-        return float(self.lambdas[self.best_step])
+    def chosen_lambda(self, job: Job) -> float:
+        return float(self.lambdas[self.chosen_step(job)])
 
 
 class Journal:
     def __init__(self, task: Task, series: int) -> None:
         self.passes = self.iterations = 0  # of all series
-        self._host = task.host
+        self.path: Iterable[Array] = ()  # of a cross-validation, on all rows, where it is known
+        self._host, self._job = task.host, task.job
         self._entries = [Entry()] * series
         saved = _read_entries(task.host.saved)[:series] if task.resuming and task.host.saved else []
         self._entries[: len(saved)] = saved
@@ -101,7 +97,7 @@ class Journal:
         self.selection = selection
         self.iterations += selection.errors.size
         self._save()
-        self._host.report(self.iterations, signal, selection.best_lambda)
+        self._host.report(self.iterations, signal, selection.chosen_lambda(self._job))
 
     def _save(self) -> None:
         state = {"format": _STATE_FORMAT, "series": self._entries, "selection": self.selection}

@@ -30,7 +30,7 @@ def at_lambda(job: Job, problem: Problem, lambda_: float) -> Problem:
     return replace(problem, lambda_=lambda_ * job.l1_ratio, ridge=lambda_ * (1 - job.l1_ratio))
 
 
-def lambdas_from(job: Job, rows: int, largest: float) -> Array:
+def lambdas_from(job: Job, rows: float, largest: float) -> Array:
     """From the least λ that gives x = 0 down to the job's own, evenly in the logarithm.
 
     `largest` is the former, for the penalty alone.

@@ -73,6 +73,11 @@ class Solver:
         assert isinstance(end, Outcome | RunsEnd)
         return end
 
+    async def try_as_run(self, problem: Problem, start: Start) -> None:
+        """A lasso, as a run of one where that takes fewer rounds. The listener hears if it did."""
+        if problem.lambda_ and self.operator.run_limits().columns_are_free:
+            await self.operator.run(lambda: self._solve_in_runs([problem], start), RunsEnd)
+
     async def largest_lambda(self, problem: Problem) -> float:
         operator, problem = self.operator, replace(problem, lambda_=PROHIBITIVE)
 
