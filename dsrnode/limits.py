@@ -34,6 +34,7 @@ REMEMBERED_JOBS: Final = 50  # what `status` and the live view list
 REMEMBERED_ITERATIONS: Final = 500
 QUEUED_FRAMES: Final = 64  # fed to a node, or solved and not yet read by a follower in Python
 FRAME_NUMBER: Final = 2**53 - 1  # the largest that every reader of JSON holds exactly
+REPLAYED_FRAMES: Final = 100_000  # columns of b, whose figures must all fit one message
 FEED_LINE_BYTES: Final = 64 * MIB
 AUDIT_FILE_BYTES: Final = 4 * MIB  # several hundred jobs
 AUDIT_FILES: Final = 8

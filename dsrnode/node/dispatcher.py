@@ -81,6 +81,8 @@ class Dispatcher:
         """Of a job that this node holds, or that of the latest roll call."""
         if queued := self.queue.get(job_id):
             return origin_of(queued.job, queued.submission)
+        if (waiting := self.verdict.waiting) and waiting.job_id == job_id:
+            return origin_of(read_job(waiting.options), waiting.submission)
         assert self._announced is not None and self._announced[0] == job_id
         return self._announced[1]
 
@@ -104,7 +106,7 @@ class Dispatcher:
         if job_id is not None and (job_id == self.running_id or (queued and queued.is_standing)):
             self.interrupt(job_id, Interrupt(reason))
         elif job_id is not None and queued:
-            if job_id == self.verdict.job_id:  # the others would go on showing it as waiting
+            if job_id == self.verdict.first.job_id:  # the others would go on showing it as waiting
                 self._overlay.rebuild()
             self._end_alone(queued, "stopped", reason)
         else:
@@ -133,8 +135,13 @@ class Dispatcher:
         elif watch.waits_until is not None:
             interrupts.setdefault(watch.job_id, Interrupt(watch.trouble, is_refusal=True))
         configured, version = self.queue.get(CONFIGURED), self._identity.version
+        proposals = self.queue.propose(own_index, interrupted=interrupts, now=now)
+        standing = self.queue.standing
+        may_need_approval = bool(self._consent.waits) and not (standing and standing.is_allowed)
         return Agenda(
-            proposal=self.queue.propose(own_index, interrupted=interrupts, now=now),
+            proposal=next(iter(proposals), None),
+            standing=next((each for each in proposals if each.gives_way), None),
+            holds_up_standing=may_need_approval or watch.waits_until is not None,
             interrupts=interrupts,
             waits=waits,
             has_unfinished_configured_job=configured is not None and configured.outcome is None,
@@ -146,7 +153,7 @@ class Dispatcher:
 
     def agenda_expires_at(self) -> float | None:
         """When a wait runs out, so that this node's answer is no longer true."""
-        ends = [*map(self.queue.patient_until, self.queue), self._watch.waits_until]
+        ends = [*self.queue.ends_of_patience(), self._watch.waits_until]
         return min((end for end in ends if end and end > self._answered_at), default=None)
 
     def accept(self, verdict: Verdict, present: int) -> None:
@@ -159,7 +166,7 @@ class Dispatcher:
         self._adopt_if_standing(verdict)
         self._watch.follow(verdict.job_id)
         is_complete = present == self._identity.size and not verdict.do_files_differ
-        self.queue.note_attendance(is_enough=is_complete or verdict.action is Action.RUN)
+        self.queue.note_attendance(is_enough=is_complete or verdict.first.action is Action.RUN)
         self._interrupts = {
             job_id: interrupt
             for job_id, interrupt in self._interrupts.items()
@@ -237,7 +244,7 @@ class Dispatcher:
 
     def _give_up(self, queued: QueuedJob, reason: str) -> None:
         """End a job whose time is up, and say what it was waiting for."""
-        verdict = self.verdict
+        verdict = self.verdict.first
         if verdict.missing and verdict.action is not Action.RUN:
             reason = f"{reason} Missing: {listing(verdict.missing)}."
             self._end_alone(queued, "unreachable", reason, verdict.missing)

@@ -39,6 +39,7 @@ class QueuedJob:
     serial: int
     submission: Submission | None  # None for a configured job
     ran_with: int = 0  # how many nodes it last started with
+    is_allowed: bool = False  # by this site, when it was last asked
     outcome: Outcome | None = None  # only a configured job stays in the queue with one
     timers: list[asyncio.TimerHandle] = field(default_factory=list)
 
@@ -133,10 +134,13 @@ class JobQueue:
             return self._loop.time() + queued.wait_s
         return max(queued.arrived_at, self._absent_since) + queued.wait_s
 
-    def propose(
-        self, holder_index: int, interrupted: Container[str], now: float
-    ) -> Proposal | None:
-        """The job that should go first. Those whose ids are `interrupted` wait for nobody."""
+    def ends_of_patience(self) -> list[float]:
+        """A deadline is too short to be worth a roll call while no node is absent."""
+        is_any_absent = self._absent_since is not None
+        return [self.patient_until(each) for each in self if is_any_absent or not each.job.track]
+
+    def propose(self, holder_index: int, interrupted: Container[str], now: float) -> list[Proposal]:
+        """In the order in which they should go. Those that are `interrupted` wait for nobody."""
         proposals = (
             Proposal(
                 job_id=queued.id,
@@ -151,7 +155,7 @@ class JobQueue:
             )
             for queued in self
         )
-        return min(proposals, key=lambda proposal: proposal.rank, default=None)
+        return sorted(proposals, key=lambda proposal: proposal.rank)
 
     def _draw_id(self) -> str:
         return f"{self._randomness.getrandbits(4 * _ID_DIGITS):0{_ID_DIGITS}x}"

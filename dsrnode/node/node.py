@@ -275,21 +275,27 @@ class Node:
         )
         troubles = self.overlay.troubles()
         verdict = await call_roll(network, self.identity, share.partition, own, troubles)
-        if verdict.action is Action.WAIT and _awaited(verdict) != _awaited(self.jobs.verdict):
-            self.log.info("waiting: %s", verdict.reason)
+        first = verdict.first
+        if first.action is Action.WAIT and _awaited(first) != _awaited(self.jobs.verdict.first):
+            self.log.info("waiting: %s", first.reason)
         if verdict.have_all_met:
             self.membership.note_meeting()
         self.jobs.accept(verdict, present=network.size)
+        self._follow_in_audit(first)
+        request = None
+        if first.action is Action.WAIT:
+            self._on_waiting(first.job_id, first.reason)
+            if first.options.get("track"):
+                self.standing.tell(first.job_id, f"The job waits: {first.reason}")
+            request = self._request(read_job(first.options), first, self.identity.size)
+        self.consent.notice(request, first)
+        if verdict.waiting:
+            self._follow_in_audit(verdict)
+        return verdict
+
+    def _follow_in_audit(self, verdict: Verdict) -> None:
         if self._audit and verdict.job_id:
             self._audit.follow(verdict.job_id, self.jobs.origin(verdict.job_id))
-        request = None
-        if verdict.action is Action.WAIT:
-            self._on_waiting(verdict.job_id, verdict.reason)
-            if verdict.options.get("track"):
-                self.standing.tell(verdict.job_id, f"The job waits: {verdict.reason}")
-            request = self._request(read_job(verdict.options), verdict, self.identity.size)
-        self.consent.notice(request, verdict)
-        return verdict
 
     async def _become_idle(self) -> None:
         self._enter(State.IDLE)
@@ -303,8 +309,13 @@ class Node:
 
     async def _become_running(self, job: Job, verdict: Verdict, network: Network) -> None:
         self._enter(State.RUNNING)
-        if self.jobs.is_tracking and self.jobs.has_unannounced_job:
-            self._abort_session()  # or that job would never get its turn
+        if self.jobs.is_tracking:
+            # It never ends by itself, so any other job needs a roll call to get its turn.
+            asking = asyncio.ensure_future(self._ask_again_when_due())
+            try:
+                await self._attempt(job, verdict, network)
+            finally:
+                asking.cancel()
         elif result := await self._attempt(job, verdict, network):
             await self._become_finishing(verdict, network, result)
 
@@ -353,6 +364,8 @@ class Node:
             self.overlay.rebuild()
             return
         decision, reason = self._rule_on(job, verdict, network)
+        if queued := self.jobs.queue.get(verdict.job_id):
+            queued.is_allowed = decision is Decision.ALLOWED
         if decision is Decision.ALLOWED:
             await self._become_running(job, verdict, network)
         elif decision is Decision.WAITS:

@@ -229,7 +229,7 @@ def _describe_tracking(node: Node) -> TrackingStatus | None:
 def _describe_waiting_jobs(node: Node) -> list[WaitingJob]:
     """The one that the network would run next, and those that were given to this node."""
     jobs = node.jobs
-    ahead = [jobs.verdict.job_id] if jobs.verdict.action is Action.WAIT else []
+    ahead = [jobs.verdict.first.job_id] if jobs.verdict.first.action is Action.WAIT else []
     held = [queued.id for queued in jobs.queue if queued.outcome is None]
     ids = [job_id for job_id in dict.fromkeys([*ahead, *held]) if job_id != jobs.running_id]
     return [WaitingJob(**jobs.origin(job_id), id=job_id) for job_id in ids]

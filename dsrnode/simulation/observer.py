@@ -32,7 +32,7 @@ class Observer:
     def see(self, name: str, progress: Progress, running: Collection[str]) -> bool:
         """Returns whether the trace grew, which it does when all running nodes have reported."""
         self.latest[name] = progress
-        self._errors[name] = self._node_error(name, progress.x)
+        self._errors[name] = self._node_error(name, progress.x, progress.iteration)
         self._awaited.pop(name, None)
         if any(other in running for other in self._awaited):
             return False
@@ -49,11 +49,15 @@ class Observer:
             return None
         return float(np.linalg.norm(x - self._truth)) / self._scale
 
-    def _node_error(self, name: str, x: Array | None) -> float:
+    def _node_error(self, name: str, x: Array | None, iteration: int = 0) -> float:
         if self._truth is None:
             return math.nan
         share = self._shares[name]
         truth = self._truth[share.first_column or 0 :][: share.matrix.shape[1]]
+        scale = self._scale
+        if x is not None and x.ndim < truth.ndim:  # when tracking, the iteration is the frame
+            truth = truth[:, min(iteration, truth.shape[1] - 1)]
+            scale = float(np.linalg.norm(truth)) or 1.0
         difference = truth if x is None or x.shape != truth.shape else x - truth
         with np.errstate(all="ignore"):
-            return float(np.linalg.norm(difference)) / self._scale
+            return float(np.linalg.norm(difference)) / scale

@@ -69,6 +69,8 @@ async def simulate_job(
                 f"--truth has an entry for each column as loaded, and {flag(name)} changes the "
                 "columns. Drop one."
             )
+    if job.track and conditions.stop_at_error is not None:
+        raise InputError("--stop-at-error ends one solve early, and --track has many. Drop one.")
     thresholds = gc.get_threshold()
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     try:

@@ -37,6 +37,7 @@ def test_a_noisy_lasso_on_nine_nodes_takes_at_most_three_rounds_a_frame():
         LASSO | {"intercept": True, "standardize": True},
         LASSO | {"basis": "dct"},
         LASSO | {"groups": np.arange(60) // 3},
+        LASSO | {"penalty": "tv", "shape": "6x10", "tolerance": 1e-3},
         LASSO | {"masked": True},
     ],
     ids=lambda options: "-".join(options),
@@ -49,7 +50,9 @@ def test_each_frame_of_any_model_is_what_a_job_on_its_rows_alone_gives(options):
     for frame, b in enumerate(gapped.T):
         used = ~np.isnan(b)
         alone = dsrnode.simulate(A[used], b[used], topology="path:1", **options | {"masked": False})
-        assert result.details["objectives"][frame] == pytest.approx(alone.objective, rel=3e-6)
+        assert result.details["objectives"][frame] == pytest.approx(
+            alone.objective, rel=3 * result.job["tolerance"]
+        )
 
 
 @pytest.mark.parametrize("kind", [scipy.sparse.csc_array, aslinearoperator])
@@ -91,6 +94,12 @@ def test_the_check_catches_a_wrong_x_and_the_frame_is_solved_again(monkeypatch):
     right = solver.FrameSolution
     monkeypatch.setattr(solver.FrameSolver, "_advance", lambda *_: right(np.arange(1), np.ones(1)))
     assert_fresh(dsrnode.simulate(A, B, track=True, **LASSO), A, B)
+
+
+def test_the_observer_measures_each_frame_against_its_own_truth():
+    truth = np.array([fresh(A, b) for b in B.T]).T
+    result = dsrnode.simulate(A, B, track=True, truth=truth, **LASSO)
+    assert [row["error"] < 1e-5 for row in result.trace] == [True] * 4 and result.error < 1e-5
 
 
 def test_under_masks_a_frame_with_a_missing_reading_has_no_x():

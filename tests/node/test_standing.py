@@ -192,6 +192,44 @@ async def test_other_jobs_get_their_turn_between_frames_that_never_stop():
 
 
 @simulated
+async def test_frames_go_on_while_another_job_waits_for_an_absent_node():
+    sensors = Sensors(A, B)
+    watch = sensors.track(deadline=0.5, allow_missing=1)
+    sensors.crash("n3")
+    await asyncio.sleep(15)
+    other = sensors.submit("n1", wait=8)
+    await sensors.feed(range(5))
+    assert [job["submitter"] for job in describe_node(sensors.nodes["n2"])["waiting"]] == ["n1"]
+    assert watch.frames == [*range(5)] and not other.done()
+    await sensors.feed(range(5, 10))
+    assert (other.result().status, watch.frames) == ("unreachable", [*range(10)])
+
+
+@simulated
+async def test_frames_go_on_while_another_job_waits_for_approval_but_not_on_unreadable_data():
+    sensors = Sensors(A, B, policies={"n2": Policy(approve=True)})
+    watch, owner = sensors.track(deadline=0.1, allow_missing=1), sensors.nodes["n2"]
+    sensors.submit("n3")
+    await sensors.feed([0], pause_s=10)
+    assert not watch.frames and owner.overlay.epoch < 10
+    for _ in range(2):
+        owner.answer(owner.consent.question.job_id, is_approved=True)
+        await asyncio.sleep(1)
+    other = sensors.submit("n1")
+    await sensors.feed([1, 2])
+    assert watch.frames == [0, 1, 2] and not other.done()
+    share = sensors.origins["n3"].share
+    sensors.change_data("n3", None)
+    await sensors.feed([3], pause_s=10)
+    assert watch.frames == [0, 1, 2] and owner.overlay.epoch < 30
+    sensors.change_data("n3", share)
+    await asyncio.sleep(1)
+    owner.answer(owner.consent.question.job_id, is_approved=True)
+    await sensors.feed([4])
+    assert other.result().ok and watch.frames == [0, 1, 2, 3, 4]
+
+
+@simulated
 async def test_any_node_ends_the_job_and_the_next_one_counts_from_zero_again():
     sensors = Sensors(A, B)
     first = sensors.track()

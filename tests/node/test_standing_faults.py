@@ -30,11 +30,15 @@ def run_through_faults(seed):
         topology = draw.choice(["ring:5", "star:5", "complete:5"])
         sensors = Sensors(A, B, topology, faults=tuple(faults), seed=seed, jitter_s=0.001)
         sensors.track(draw.choice(NAMES), **options)
-        watches = {}
+        watches, others = {}, {}
         for frame in range(60):
             watches |= {node: Watch(node) for node in sensors.nodes.values() if node not in watches}
             silent = [name for name in NAMES if frame < 40 and draw.random() < 0.05]
+            if frame < 40 and draw.random() < 0.1:
+                name = draw.choice([*sensors.nodes])
+                others[sensors.submit(name, timeout=10)] = sensors.nodes[name]
             await sensors.feed([frame], but=silent, pause_s=PERIOD_S)
+        assert all(job.done() for job, node in others.items() if node in sensors.nodes.values())
         return sensors, watches
 
     sensors, watches = virtually(main())

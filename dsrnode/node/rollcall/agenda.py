@@ -68,6 +68,8 @@ class Agenda(Term, frozen=True):
     newest_file: Annotated[str, max] = ""  # when it was made, and then its fingerprint
     # For each masked job that has begun, by its `pin_key`: a checksum of its sites' names.
     pinned_sites: Joined[dict[str, int]] = msgspec.field(default_factory=dict)
+    standing: Nested[Proposal | None] = None  # it runs while the first job waits
+    holds_up_standing: AnyOf = False  # unless a node's data or owner holds that up as well
 
 
 def read_job(options: dict[str, Any]) -> Job:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from dsrnode.config.identity import Identity
 from dsrnode.errors import listing
 from dsrnode.node.pins import pin_key
@@ -100,7 +102,7 @@ def judge(
     # While the job waits, an absent site may yet mend that.
     if data.fault and decision.action in (Action.RUN, Action.STOP):
         decision = _Decision(Action.REFUSE, data.fault)
-    return Verdict(
+    verdict = Verdict(
         action=decision.action,
         leader=identity.name,
         job_id=proposal.job_id,
@@ -114,6 +116,27 @@ def judge(
         submission=proposal.submission,
         do_files_differ=do_files_differ,
         have_all_met=have_all_met,
+    )
+    is_held_up = verdict.action is Action.WAIT and not (fault or data.fault)
+    return _standing_meanwhile(verdict, total.agenda, attendance) if is_held_up else verdict
+
+
+def _standing_meanwhile(first: Verdict, agenda: Agenda, attendance: _Attendance) -> Verdict:
+    """A job may wait for an hour, and frames cannot."""
+    standing = agenda.standing
+    if standing is None or standing.job_id == first.job_id or agenda.holds_up_standing:
+        return first
+    if _decide(standing, agenda, attendance).action is not Action.RUN:
+        return first
+    return replace(
+        first,
+        action=Action.RUN,
+        job_id=standing.job_id,
+        options=standing.options,
+        holder_index=standing.holder_index,
+        reason="",
+        submission=standing.submission,
+        waiting=first,
     )
 
 

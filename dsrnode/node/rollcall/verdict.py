@@ -64,3 +64,9 @@ class Verdict(Message, frozen=True):
     submission: Submission | None = None
     do_files_differ: bool = False  # the nodes' network files
     have_all_met: bool = False  # told only to a network that awaits that
+    waiting: Verdict | None = None  # on the first job, if a standing one runs while that waits
+
+    @property
+    def first(self) -> Verdict:
+        """On the job at the head of the network's queue."""
+        return self.waiting or self

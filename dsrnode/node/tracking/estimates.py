@@ -13,7 +13,7 @@ from dsrnode.methods.task import Answer, Task
 from dsrnode.node.running.meter import Sent
 from dsrnode.node.tracking.agreement import FrameVerdict
 from dsrnode.problems.arrays import Array, Indices
-from dsrnode.problems.result import Result, job_record, to_plain
+from dsrnode.problems.result import Result, to_plain
 from dsrnode.topology.names import natural_key
 
 
@@ -84,7 +84,7 @@ class Estimate(Record, frozen=True):
         figures = {"residual": self.residual, "gap": self.gap, "nonzeros": self.nonzeros}
         return {name: value for name, value in figures.items() if value is not None}
 
-    def result(self, task: Task, dual: Array | None, solve_s: float) -> Result:
+    def result(self, task: Task, job: dict[str, Any], dual: Array | None, solve_s: float) -> Result:
         """`dual` is for this node's rows that had readings."""
         return Result(
             status=self.status,
@@ -111,6 +111,6 @@ class Estimate(Record, frozen=True):
             columns=task.share.column_names,
             rows=self.rows,
             rows_dropped=self.rows_dropped,
-            job=job_record(task.job),
+            job=dict(job),
             frame=self.frame,
         )

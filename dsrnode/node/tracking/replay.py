@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from dsrnode import limits
 from dsrnode.collectives.aggregate import Min, Term
-from dsrnode.errors import listing
+from dsrnode.errors import InputError, listing
 from dsrnode.link.messages import Record, read_value
 from dsrnode.methods.task import Answer, Task
 from dsrnode.node.tracking.agreement import FrameAction
@@ -43,6 +44,11 @@ async def replay(attempt: Attempt) -> Answer:
     task, network, readings = attempt.task, attempt.task.network, Readings()
     b = task.share.measurements
     sides = b if b.ndim > 1 else b[:, None]
+    if sides.shape[1] > limits.REPLAYED_FRAMES:
+        raise InputError(
+            f"--track: b has {sides.shape[1]:,} columns, and one result holds at most "
+            f"{limits.REPLAYED_FRAMES:,} frames. Use `dsrnode submit --track` and `dsrnode feed`."
+        )
     done = await _agree_on_done(task) if task.resuming else []
     window = [Frame(number, sides[:, number]) for number, each in enumerate(done) if each.took_part]
     frames = Frames(attempt, readings, window, deadline_s=None)

@@ -9,7 +9,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from msgspec.structs import replace
 
@@ -23,7 +23,7 @@ from dsrnode.node.tracking.attempt import Attempt, RollCallNeededError
 from dsrnode.node.tracking.estimates import Estimate
 from dsrnode.node.tracking.readings import Frame, Readings
 from dsrnode.problems.arrays import Array
-from dsrnode.problems.result import Result
+from dsrnode.problems.result import Result, job_record
 
 if TYPE_CHECKING:
     from dsrnode.methods.task import Answer, Task
@@ -54,6 +54,8 @@ class Standing:
         self.latest_result: Result | None = None
         self.followers: set[Follower] = set()
         self._window: list[Frame] = []
+        self._data_version = ""  # that the window goes with
+        self._job_record: dict[str, Any] = {}
         self._skip_reason = ""  # the latest since the last estimate
         self._logged_reason = ""
         self._meter, self._log = meter, log
@@ -71,9 +73,10 @@ class Standing:
 
     def end(self, job_id: str, outcome: Outcome) -> None:
         if job_id == self.job_id:
-            if self.latest and isinstance(outcome, Result):
+            if self.latest and self.latest_result and isinstance(outcome, Result):
                 outcome.frame, outcome.x = self.latest.frame, self.latest.x
-                outcome.nonzeros = self.latest.nonzeros
+                outcome.nonzeros, outcome.columns = self.latest.nonzeros, self.latest_result.columns
+                outcome.intercept = self.latest_result.intercept
                 outcome.details = {"solved": self.latest.solved, "skipped": self.latest.skipped}
             self._begin("")
             self.readings.clear()
@@ -94,6 +97,9 @@ class Standing:
         task, network = attempt.task, attempt.task.network
         if job_id != self.job_id:
             self._begin(job_id)
+        if attempt.loaded.version != self._data_version:  # earlier readings were of other rows
+            self._window, self._data_version = [], attempt.loaded.version
+        self._job_record = job_record(task.job)
         frames = Frames(attempt, self.readings, self._window, task.job.deadline)
         await self._catch_up(task, frames)
         rounds_before, sent = network.rounds, Sent(0, 0, 0)
@@ -178,7 +184,8 @@ class Standing:
     def _publish(self, task: Task, estimate: Estimate, dual: Array | None, began_at: float) -> None:
         self.readings.finish(estimate.frame)
         self.latest, self._skip_reason = estimate, ""
-        result = self.latest_result = estimate.result(task, dual, self._loop.time() - began_at)
+        solve_s = self._loop.time() - began_at
+        result = self.latest_result = estimate.result(task, self._job_record, dual, solve_s)
         task.host.report(estimate.frame, estimate.x, None, **estimate.measures)
         for follower in self._followers_of(self.job_id):
             follower.on_estimate(result)
