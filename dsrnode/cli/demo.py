@@ -24,13 +24,12 @@ if TYPE_CHECKING:
     from dsrnode.data.source import Source
     from dsrnode.problems.result import Result
 
+_PICTURE = Path("dsrnode-demo.png")
 _FRAMES_PER_LINE = 5  # one a second
 
 
 def demo(
-    out: Annotated[
-        Path | None, typer.Option(help="The picture to write (default dsrnode-demo.png).")
-    ] = None,
+    out: Annotated[Path, typer.Option(help="The picture to write.")] = _PICTURE,
     as_json: JsonFlag = False,
     watch: Annotated[
         bool, typer.Option("--watch", help="Open the live view, and stay until Ctrl-C.")
@@ -41,13 +40,12 @@ def demo(
 ) -> None:
     """Nine nodes recover a picture that none of them can see alone."""
     limit_threads(threads_per_node(DEMO_NODES))
-    if track and out:
+    if track and out != _PICTURE:
         raise InputError(
             "--track shows its frames in the live view, and writes no picture. Drop --out."
         )
     if track:
         raise typer.Exit(_track_on_show(as_json))
-    out = out or Path("dsrnode-demo.png")
 
     from dsrnode.cluster import night_sky
     from dsrnode.cluster.child import Orders

@@ -56,7 +56,8 @@ class Proposal(Term, frozen=True):
 class Agenda(Term, frozen=True):
     """Whether the node holds a checkpoint or an unfinished job, when its network file was made, and
     the ids of jobs that it wants ended or delayed, with reasons that hold no cell, path or text of
-    an exception. Also the ids of the masked jobs that it has begun, with a checksum of their sites.
+    an exception. Also the ids of the masked jobs that it has begun, with a checksum of their sites,
+    and the `Proposal` of any standing job that it holds.
     """
 
     proposal: Nested[Proposal | None]
