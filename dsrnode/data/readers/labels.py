@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ _DELIMITERS = ",;\t"
 _HEADINGS = {"group", "groups", "label", "labels"}
 _WHOLE_NUMBER = re.compile(r"\+?(-?\d+)(?:\.0*)?")
 _EXCEL_HINT = re.compile(r"sep=.", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _LAYOUT = "Give only the labels, each on a line of its own or all on one line."
 
 
@@ -51,13 +53,19 @@ def _from_text(text: str, where: str) -> list[str]:
                 raise InputError(f"{where}, line {number}: has {len(row)} entries. {_LAYOUT}")
         found = [(f"line {number}", row[0]) for number, row in rows]
     for place, label in found:
-        if cells.loosely(label) in cells.MISSING:
+        if cells.loosely(label) in cells.MISSING or _SPREADSHEET_ERROR.fullmatch(label):
             raise InputError(
                 f"{where}, {place}: {label!r} is no label. Give every column its group's name or "
                 "number, and a column that is in no group a label of its own."
             )
     labels = [_spelled_alike(label) for _, label in found]
-    return labels[1:] if _has_heading(labels) else labels
+    if len(set(labels)) == len(rows) > 1 and all(" " in label for label in labels):
+        raise InputError(
+            f"{where}: seems to have two columns, as no line is like another. {_LAYOUT}"
+        )
+    labels = labels[1:] if _has_heading(labels) else labels
+    _refuse_lookalikes(labels, where)
+    return labels
 
 
 def _is_preamble(line: str) -> bool:
@@ -94,3 +102,14 @@ def _has_heading(labels: list[str]) -> bool:
         return False
     is_above_numbers = cells.is_text(first) and all(map(cells.is_number, set(others)))
     return is_above_numbers or cells.loosely(first) in _HEADINGS
+
+
+def _refuse_lookalikes(labels: list[str], where: str) -> None:
+    first_spellings: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (first := first_spellings.setdefault(plain, label)) != label:
+            raise InputError(
+                f"{where}: {first!r} and {label!r} may be one group or two. Spell them alike, or "
+                "give them names that differ more."
+            )

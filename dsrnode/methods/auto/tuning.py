@@ -140,6 +140,7 @@ PRIMAL_WEIGHT = 0.7  # 1 in theory; most of x's moves are thresholded away
 FIRST_ADAPTIVITY, ADAPTIVITY_DECAY = 0.5, 0.95  # a balance that never settles can run away
 STEPS_PER_ASSESSMENT, ASSESSMENTS_PER_BALANCE = 4, 2  # one costs about a step; moves must add up
 PRIMAL_DUAL_PATIENCE = 25  # assessments in which the gap must halve, or Newton's steps do better
+RUNAWAY = 100  # times ‖b‖: steps that reach such a residual are too long, and diverge
 ROUGH_DISTANCE = 5e-4  # below this gap, correlations of 16 bits would hold the steps back
 WIDEST_INSIDE = 0.3  # of σ: how far inside the constraint to aim, at a loose tolerance
 POWER_STEPS, POWER_ACCURACY, POWER_MARGIN = 12, 1e-4, 1.1  # the estimate is always a little low
@@ -147,7 +148,7 @@ POWER_STEPS, POWER_ACCURACY, POWER_MARGIN = 12, 1e-4, 1.1  # the estimate is alw
 # Total variation: solvers/variation/
 
 SPELL, LOCAL_SPELL = 24, 200  # steps between reports, each of which costs a round
-FIRST_SMOOTHING = 1.0  # of an average difference; the balance soon corrects it
+FIRST_SMOOTHING = 0.2  # of an average difference; the balance soon corrects it
 VARIATION_RELAXATION = 1.5  # less than for the l1 norm, as it magnifies the error of a denoising
 VARIATION_WEIGHT = 0.8  # 1 in theory; a shorter step makes the denoising easier
 VARIATION_ADAPTIVITY = 0.5  # half-way to the balanced rate, in the logarithm

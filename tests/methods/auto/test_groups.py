@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 import dsrnode
 from dsrnode.problems.penalties.grouping import Grouping
@@ -91,6 +92,20 @@ def test_narrow_cross_validation_of_categories_takes_few_rounds_under_masks():
         by_paths = simulate(A, b, **folds, **job)
     assert by_paths.rounds > narrow.rounds - 5
     assert narrow.details["mean_errors"] == pytest.approx(by_paths.details["mean_errors"], rel=1e-4)
+
+
+def test_fourier_samples_of_a_real_signal_whose_mean_is_zero():
+    """b then shows nothing of the one row that is longer than the others."""
+    rows = np.fft.fft(np.eye(32), norm="ortho")[[0, 1, 2, 3, 5, 8, 11, 13]]
+    A = LinearOperator(
+        rows.shape, lambda x: rows @ x.real, lambda y: (y.conj() @ rows).real, dtype=complex
+    )
+    b = rows @ np.repeat([0, 1, 0, 0, 0, -1, 0, 0], 4) + 1e-4
+    job = {"problem": "bpdn", "sigma": 0.05, "groups": np.arange(32) // 4}
+    result = simulate(A, b, **job)
+    stacked = np.vstack([rows.real, rows.imag]), np.concatenate([b.real, b.imag])
+    assert result.objective == pytest.approx(best(*stacked, **job)[0], rel=3e-6)
+    assert result.iterations < 60
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,12 @@ def test_a_constant_image_that_fits_costs_nothing():
     assert result.objective == 0 and np.ptp(result.x) == 0 and result.x[0] > 8
 
 
+def test_a_huge_level_costs_no_accuracy():
+    A, b = blocky()
+    result = simulate(A, b + 1e6 * A.sum(axis=1), **LASSO)
+    assert result.objective == pytest.approx(best(A, b, **LASSO)[0], rel=3e-6)
+
+
 def test_each_right_hand_side_is_an_image():
     A, b = blocky()
     result = simulate(A, np.column_stack([b, -b, 0 * b]), **LASSO)

@@ -81,6 +81,10 @@ class PrimalDual:
             if self._is_solved(goal, state):
                 return state.outcome("optimal", self._iterations)
             distance = max(state.gap, goal.violation(state))
+            if not state.rows.residual < tuning.RUNAWAY * state.rows.measurement_norm:
+                # The power method has missed an eigenvalue. Such an x is a worse start than 0.
+                await operator.correlate_residual(Scope.SET, -operator.x)
+                break
             if not math.isfinite(distance):
                 break
             is_gain = distance < best / 2

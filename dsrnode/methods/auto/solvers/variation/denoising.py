@@ -40,4 +40,7 @@ def denoise(
         slopes = grid.differences(x)
         if inner(flow, slopes) >= (1 - accuracy) * inner(bounds, lengths(slopes)):
             break
-    return Estimate(x, flow, (point - x) / rate - grid.transposed(flow))
+    rest = problem.ridge * x
+    if problem.penalty.is_constraint:
+        rest = rest + np.minimum(point / rate - grid.transposed(flow), 0.0)
+    return Estimate(x, flow, rest)

@@ -9,6 +9,7 @@ import numpy as np
 from dsrnode.methods.auto import tuning
 from dsrnode.methods.auto.operators.operator import Operator
 from dsrnode.methods.auto.operators.precision import Scope
+from dsrnode.methods.auto.operators.working_set import DualUpdate
 from dsrnode.methods.auto.solvers.outcome import OUT_OF_RANGE, SMALLEST_SQUARES, Iterations, Outcome
 from dsrnode.methods.auto.solvers.variation.certificate import Estimate, Standing, judge, levelled
 from dsrnode.methods.auto.solvers.variation.grid import Grid, lengths
@@ -138,11 +139,20 @@ class VariationMethod:
     ) -> Standing:
         """By the nodes' own sums. It leaves them with that x and that y."""
         assert self._survey is not None
-        operator, dual = self._operator, levelled(dual, estimate.rest, self._survey.levels)
-        update = dual.as_update(estimate.x - space.origin)
-        found = await operator.correlate(Scope.EXACT, estimate.x - operator.x, update)
-        arguments = problem, self._grid, estimate._replace(x=operator.x), found.values, found.sums
-        return await operator.task.host.compute(math.inf, judge, *arguments)
+        operator, levels = self._operator, self._survey.levels
+        step: Array | None = estimate.x - operator.x
+        update = levelled(dual, estimate.rest, levels).as_update(estimate.x - space.origin)
+        for _ in range(2):
+            found = await operator.correlate(Scope.EXACT, step, update)
+            reached = estimate._replace(x=operator.x)
+            arguments = problem, self._grid, reached, found.values, found.sums
+            standing = await operator.task.host.compute(math.inf, judge, *arguments)
+            if standing.is_solved:
+                break
+            # Where x lies far from 0, the rounding of r calls for y to be levelled once more.
+            formed = RowVector(0.0, np.zeros_like(operator.x), found.values)
+            step, update = None, DualUpdate(lift=-levelled(formed, estimate.rest, levels).z)
+        return standing
 
     def _outcome(self, standing: Standing, iterations: Iterations, cause: str) -> Outcome:
         objective, gap, scale = standing.certificate
