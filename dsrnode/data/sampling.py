@@ -36,7 +36,7 @@ def read_sampling(source: Source) -> Sampling | None:
         return None
     shape = _shape_of(source.signal_shape, kind)
     with open_data(path, source.encoding) as file:
-        loaded = file.array(archives.SOLUTION, None, Source())
+        loaded = file.array(archives.INDICES, None, Source())
     values = checked_vectors(loaded.values, loaded.where)
     if loaded.numbered and len(values) > 1:
         values = _without_numbered_header(values, source, loaded.where)

@@ -47,23 +47,27 @@ def _by_policy(request: Request, policy: Policy) -> str:
             "Bring in more sites, or ask its owner to lower that. With fewer sites, a total says "
             "more about each."
         )
-    return _by_min_rows(request.site, request.share.matrix.shape[0], policy)
+    if request.share.matrix.shape[0] < policy.min_rows:
+        return (
+            f"{subject} min_rows = {policy.min_rows}, and it holds fewer. Make a network file "
+            "without that site, or ask its owner to lower that."
+        )
+    return ""
 
 
 def too_few_rows(site: str, rows: int, job: Job, policy: Policy) -> str:
     """The rules about rows alone, for those that a job's preparation leaves."""
-    return _by_min_rows(site, rows, policy) or (
-        _by_masked_rows(site, rows, job) if job.masked else ""
+    uncounted = (
+        "Rows that are dropped for a missing value, or have the weight 0, do not count. "
+        "--impute mean and --exclude keep more of them."
     )
-
-
-def _by_min_rows(site: str, rows: int, policy: Policy) -> str:
-    if rows >= policy.min_rows:
-        return ""
-    return (
-        f"{site} refuses the job: its [policy] has min_rows = {policy.min_rows}, and it holds "
-        "fewer. Make a network file without that site, or ask its owner to lower that."
-    )
+    if rows < policy.min_rows:
+        return (
+            f"{site} refuses the job: its [policy] has min_rows = {policy.min_rows}, and the job "
+            f"would use fewer. {uncounted}"
+        )
+    reason = _by_masked_rows(site, rows, job) if job.masked else ""
+    return reason and f"{reason} {uncounted}"
 
 
 def _lack_of_masks(request: Request) -> str:

@@ -194,7 +194,7 @@ def test_a_masked_preparation_takes_two_rounds():
                 "drop_incomplete": True,
                 "missing_codes": "days=1,days=2,days=3,stage=1",
             },
-            "min_rows = 10.*no missing value that drops them",
+            "min_rows = 10, and the job would use fewer",
         ),
     ],
     ids=str,

@@ -61,6 +61,7 @@ MATRIX = Role(("A", "X", "a"), (), "Choose A with --matrix-name.", _is_matrix)
 MEASUREMENTS = Role(
     ("b", "y", "B", "Y"), ("b", "y", "B", "Y"), "Choose b with --measurements-name.", _is_vector
 )
+INDICES = Role(("indices",), (), "Name the right one indices.", _is_vector)
 SOLUTION = Role(("x", "x_true"), ("x", "x_true"), "Name the right one x.", _is_vector)
 
 

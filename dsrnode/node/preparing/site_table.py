@@ -97,10 +97,7 @@ class SiteTable:
             raise InputError(f"{self._site} has a negative weight in the column of --row-weights.")
         counting = int(np.count_nonzero(self._counting_rows()))
         if reason := too_few_rows(self._site, counting, self._job, self._policy):
-            raise InputError(
-                f"{reason} That counts only rows with a weight above 0 and no missing value that "
-                "drops them. --impute mean and --exclude keep more."
-            )
+            raise InputError(reason)
 
     def nameable_levels(self) -> dict[int, list[str]]:
         """For each column of categories, the levels that have enough rows to leave this site."""
