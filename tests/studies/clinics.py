@@ -52,6 +52,7 @@ class Clinics(Sites):
 class Run:
     result: object
     sites: Clinics
+    at_each: dict  # the result that each site holds
 
 
 def run(tables, policies=(), *, at="n0", audit_in=None, **options):
@@ -59,10 +60,10 @@ def run(tables, policies=(), *, at="n0", audit_in=None, **options):
         sites = Clinics(tables, policies, audit_in)
         outcome = await sites.submit(at, **options)
         await asyncio.sleep(1)
+        at_each = {name: node.history.last_result for name, node in sites.nodes.items()}
         sites.close()
-        return Run(outcome, sites)
+        return Run(outcome, sites, at_each)
 
-    Job.from_options(options)
     return virtually(main())
 
 

@@ -53,11 +53,11 @@ def test_an_odd_site_is_flagged_and_under_masks_only_to_its_owner(chol, how, cap
     caplog.clear()
     done = run(tables, describe=True, masked=True)
     assert [record.node for record in caplog.records if how in record.getMessage()] == ["n2"]
-    for name, node in done.sites.nodes.items():
-        description = node.history.last_result.details["description"]
+    for name in ("n0", "n1", "n2", "n3"):
+        description = done.at_each[name].details["description"]
         assert description["flags"] == [flag] * (name == "n2")
         assert [*description["sites"]] == [name]
-    own = done.sites.nodes["n1"].history.last_result.details["description"]["sites"]["n1"]
+    own = done.at_each["n1"].details["description"]["sites"]["n1"]
     assert own[0]["mean"] == pytest.approx(tables[1].age.mean())
     assert not done.sites.kinds_sent_by("n3") & {"SiteSummaries", "Holdings"}
 
@@ -68,7 +68,9 @@ def test_policy_and_audit_cover_it(tmp_path):
     run(TABLES, {"n3": PROTECTIVE}, describe=True, masked=True, audit_in=tmp_path)
     (job,) = read_audit(tmp_path / "n3").jobs
     assert (job.options["describe"], job.status) == (True, "described")
-    assert {"ValueCounts", "ValueSums", "ValueSquares"} == {s.quantity for s in job.sent if s.masked}
+    assert {"ValueCounts", "ValueSums", "ValueSquares"} == {
+        s.quantity for s in job.sent if s.masked
+    }
 
 
 @pytest.mark.parametrize("masked", [False, True])

@@ -100,7 +100,12 @@ class _Reader:
             if not (text := text_columns.holding_words(self._rows(), sorted(empty & {*allowed}))):
                 return parsed, []
         numeric = [at for at in choice.features if at not in text]
-        return self._parse_and_check(dataclasses.replace(choice, features=numeric)), text
+        parsed = self._parse_and_check(dataclasses.replace(choice, features=numeric))
+        if parsed.decimal == "." and not self._source.decimal:  # perhaps for want of any mark
+            with contextlib.suppress(InputError):
+                mark = self._find_decimal(choice.used, self._marked_blocks())
+                parsed = dataclasses.replace(parsed, decimal=mark)
+        return parsed, text
 
     def _parse_and_check(self, choice: tables.Choice) -> _Parsed:
         """A sound table takes one full pass. Of several faults, the same one is always named."""
