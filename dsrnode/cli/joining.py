@@ -88,7 +88,7 @@ def _describe_raw(share: Share) -> list[str]:
     """What a job will have to say how to handle."""
     import numpy as np
 
-    from dsrnode.data.levels import NONE, first_word
+    from dsrnode.data.levels import first_word
 
     rows, provenance, lines = share.matrix.shape[0], share.provenance, []
     names = [*(share.column_names or ()), *provenance.targets]
@@ -98,7 +98,7 @@ def _describe_raw(share: Share) -> list[str]:
         lines.append(f"  missing values: {listing(gaps, most=_COLUMNS_SHOWN)}")
         lines.append("    A job must then have --impute mean, --drop-incomplete or --exclude.")
     if text := [
-        f"{name} ({len(levels):,} values, such as {first_word(levels) or NONE!r:.40})"
+        f"{name} ({len(levels):,} values, such as {first_word(levels)!r:.40})"
         for name, levels in provenance.levels.items()
     ]:
         lines.append(f"  text: {listing(text, most=_COLUMNS_SHOWN)}")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,6 +22,8 @@ Levels: TypeAlias = Mapping[str, tuple[str, ...]]  # by the name of each column 
 # Among numbers this word marks a missing one. Among words it is a level, as in none, mild, severe.
 NONE = "none"
 _FORMAT = 1
+_BETWEEN_WORDS = re.compile(r"(?<=[a-z])[-_ ](?=[a-z])")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # to ASCII
 
 
 def name_of_number(value: float) -> str:
@@ -34,6 +37,7 @@ def level_of(cell: Any, decimal: str = ".") -> str | None:
         if cell is None or isinstance(cell, bool | int | float | np.number | np.bool_):
             return None if cell is None or math.isnan(cell) else name_of_number(float(cell))
         cell = str(cell)
+    cell = cell.translate(_FULL_WIDTH)
     number = cells.parse(cell, decimal)
     if not isinstance(number, float) or math.isinf(number) or cells.loosely(cell) == NONE:
         return cells.tidy(cell)
@@ -69,9 +73,18 @@ def in_order(levels: Iterable[str]) -> list[str]:
     return sorted(levels, key=rank)
 
 
-def first_word(levels: Iterable[str]) -> str | None:
+def first_word(levels: Sequence[str]) -> str:
     """The first level that is no number, to show why a column counts as text."""
-    return next(filter(cells.is_text, levels), None)
+    return next(filter(cells.is_text, levels), levels[0] if levels else "")
+
+
+def lookalikes(levels: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Pairs that differ only in a last full stop, or in what stands between their words."""
+    first: dict[str, str] = {}
+    for level in levels:
+        key = _BETWEEN_WORDS.sub("", cells.loosely(level)).removesuffix(".")
+        if first.setdefault(key, level) != level:
+            yield first[key], level
 
 
 class _LevelsFile(msgspec.Struct, forbid_unknown_fields=True):

@@ -34,6 +34,12 @@ def what_would_leave(job: Job, partition: str) -> list[str]:
             "All that again for every frame, until the job is cancelled. In the clear: each "
             "frame's number, and whether this site was late or lacked a reading."
         )
+    if job.site_effects:
+        sentences.append(
+            "This site's own intercept stays here."
+            if job.masked
+            else "Without masks: this site's own intercept, to all the sites."
+        )
     sentences.append("The other sites get the result: the coefficients, and how well they fit.")
     return sentences
 

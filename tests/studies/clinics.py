@@ -8,7 +8,6 @@ import pandas as pd
 
 from dsrnode.data.leeway import Leeway
 from dsrnode.data.load import dataset_from_arrays
-from dsrnode.problems.job import Job
 from dsrnode.simulation.world import World
 from dsrnode.topology import parse_topology
 from tests.support.inject import virtually

@@ -223,6 +223,12 @@ def test_the_sum_of_the_tables_gives_the_union(sets):
     assert union._read(sum(tables)) == sorted(set().union(*sets))
 
 
+def test_levels_that_look_alike_get_a_note():
+    tables = [TABLES[0].replace({"ward": {"Lung": "Lung.", "Skin": "Ｓｋｉｎ"}}), *TABLES[1:]]
+    notes = run(tables, **STUDY).result.notes
+    assert "These count as two levels, and may be one: 'Lung' and 'Lung.' of ward." in notes
+
+
 def test_many_levels_take_a_larger_table():
     tables = [
         table.assign(ward=[f"{site} {n}" * 9 for n in table.index])

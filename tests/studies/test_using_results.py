@@ -138,7 +138,9 @@ def test_users_text_stays_text():
 @pytest.mark.parametrize("out", ["x.npy", "x.csv", "x.mat"])
 def test_a_path_without_names_is_read_from_its_file(out):
     A = by_pandas(TABLE).to_numpy()
-    result = dsrnode.simulate(A, TABLE.score.values, problem="lasso", path=4, intercept=True, out=out)
+    result = dsrnode.simulate(
+        A, TABLE.score.values, problem="lasso", path=4, intercept=True, out=out
+    )
     np.save("A.npy", A[:5])
     command("predict result.json --matrix A.npy --out p.csv")
     np.testing.assert_allclose(pd.read_csv("p.csv"), A[:5] @ result.x + result.intercept)
@@ -165,7 +167,10 @@ def test_a_released_result_has_a_report(name):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"status": "stopped", "reason": "It was cancelled."}, "no answer to use. It was cancelled"),
+        (
+            {"status": "stopped", "reason": "It was cancelled."},
+            "no answer to use. It was cancelled",
+        ),
         ({"format": 2}, "Upgrade"),
         ({"nonzeros": 1}, "of another job"),
         ({"coefficients": None, "x_file": None}, "does not hold x"),

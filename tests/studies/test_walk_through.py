@@ -38,13 +38,20 @@ def follow(lines, stack):
             stack.callback(node.kill)
         else:
             if name == "describe":
-                eventually(lambda: all(run_command("status", "--config", s).returncode == 0 for s in SITES[::2]))
+                eventually(
+                    lambda: all(
+                        run_command("status", "--config", s).returncode == 0 for s in SITES[::2]
+                    )
+                )
             printed[name] = command(line.removeprefix("dsrnode "))
     return printed
 
 
 def pooled_by_pandas():
-    tables = [pd.read_csv(f"{site}.csv", **{"sep": ";", "decimal": ","} if site == "south" else {}) for site in SITES]
+    tables = [
+        pd.read_csv(f"{site}.csv", **{"sep": ";", "decimal": ","} if site == "south" else {})
+        for site in SITES
+    ]
     table = pd.concat([*tables, pd.read_csv("new.csv")], keys=[*SITES, "new"]).drop(columns="id")
     table = table.replace({"diseases": {-1: np.nan}}).assign(health=table.health.str.title())
     X = pd.get_dummies(table.drop(columns="visits"), prefix_sep="=", dtype=float)
@@ -79,6 +86,9 @@ def test_the_walk_through_gives_the_pooled_tables_model(tmp_path, monkeypatch):
     expected = expit((new / scales) @ z.value + c.value[0])
     np.testing.assert_allclose(pd.read_csv("predictions.csv").prediction, expected, atol=3e-3)
     page = Path("report.html").read_text(encoding="utf-8")
-    assert re.search("LevelNames<small>[^<]*</small></span></th><td>masked", page) or "north sent" in page
+    assert (
+        re.search("LevelNames<small>[^<]*</small></span></th><td>masked", page)
+        or "north sent" in page
+    )
     assert "(intercept of north)" in page
     assert "(intercept of south)" not in page

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsrnode.data.levels import lookalikes
 from dsrnode.data.preparation.recipe import Recipe
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError, listing
@@ -38,6 +39,12 @@ class Prepared(NamedTuple):
                 "Rows whose level is too rare for their site's [policy] min_level_rows counted as "
                 f"missing: {counted(self.recipe.unnamed)}."
             )
+        if pairs := [
+            f"{one!r:.40} and {other!r:.40} of {category.column[:40]}"
+            for category in self.recipe.categories
+            for one, other in lookalikes(category.levels)
+        ]:
+            notes.append(f"These count as two levels, and may be one: {listing(pairs)}.")
         return notes
 
 

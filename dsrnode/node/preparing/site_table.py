@@ -16,7 +16,7 @@ import numpy as np
 
 from dsrnode.collectives.aggregate import Sum, Term
 from dsrnode.config.policy import Policy
-from dsrnode.data.levels import NONE, first_word, in_order
+from dsrnode.data.levels import first_word, in_order
 from dsrnode.data.preparation.columns import Columns, Design, TextError, as_numbers
 from dsrnode.data.preparation.recipe import Category, Recipe
 from dsrnode.data.preparation.roles import Places, roles_in
@@ -227,7 +227,7 @@ def require_plain(site: str, own: AlignedShare, job: Job) -> None:
     """For a job that prepares nothing: refuses text and missing values."""
     SiteTable(site, own.share, job, Policy(), own.first_column).unusable_rows()
     for name, levels in own.share.provenance.levels.items():  # with only numbers in these rows
-        raise _text_refusal(site, TextError(name, first_word(levels) or NONE))
+        raise _text_refusal(site, TextError(name, first_word(levels)))
 
 
 def _text_refusal(site: str, error: TextError) -> InputError:

@@ -56,8 +56,8 @@ def departures(saved: Saved, log: SiteLog | None) -> Element:
     partition = log.partition if log else partition_of(saved)
     return section(
         title,
+        paragraph("By the job's options, this holds for each of the sites:"),
         bullets(what_would_leave(saved.job, partition)),
-        paragraph("That follows from the job's options, and is the same for every site."),
         *(
             _from_log(log)
             if log
@@ -84,7 +84,7 @@ def _from_log(log: SiteLog) -> Iterator[Content]:
         f"Job {job.id}, first seen at {job.time},",
         f"came from {job.submitter or 'the config'}.",
         f"{log.site} sent {sizes.total():,} bytes to {listing(sorted({s.to for s in job.sent}))}.",
-        "Some of that it only passed on for other sites.",
+        "That includes anything that it passed on for other sites.",
         f"{log.rivals:,} earlier jobs had the same options; --job chooses one." * bool(log.rivals),
         f"{log.damaged:,} lines of the log cannot be read." * bool(log.damaged),
     )

@@ -103,7 +103,9 @@ def _path(saved: Saved) -> Element | None:
     elif details.path:
         columns, values = np.array(details.path.columns), np.array(details.path.values).T
     elif len(lambdas):
-        return section("Path", paragraph("The result does not hold it. A job with --path does."))
+        return section(
+            "Path", paragraph("The result does not hold it. One with --path and no --cv does.")
+        )
     else:
         return None
     values = (np.abs(values) if np.iscomplexobj(values) else values)[:, lambdas > 0]
