@@ -15,6 +15,7 @@ from dsrnode.data.matrices.sampled import sampled_transform
 from dsrnode.data.readers import archives
 from dsrnode.data.readers.datafile import open_data
 from dsrnode.data.readers.formats import read_measurements
+from dsrnode.data.readers.tables import without_remedy_for_text
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array, Indices
@@ -35,9 +36,14 @@ def read_sampling(source: Source) -> Sampling | None:
     if path is None:
         return None
     shape = _shape_of(source.signal_shape, kind)
-    with open_data(path, source.encoding) as file:
-        loaded = file.array(archives.INDICES, None, Source())
+    try:
+        with open_data(path, source.encoding) as file:
+            loaded = file.array(archives.INDICES, None, Source(decimal="."))  # so 2,3 is two
+    except InputError as error:
+        raise InputError(without_remedy_for_text(str(error))) from None
     values = checked_vectors(loaded.values, loaded.where)
+    if [name[:3].lower() for name in loaded.names or ()] == ["col", "row"]:
+        values = values[:, ::-1]
     if loaded.numbered and len(values) > 1:
         values = _without_numbered_header(values, source, loaded.where)
     return Sampling(kind, shape, _flat(values, shape, kind, loaded.where))

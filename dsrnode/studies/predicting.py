@@ -18,6 +18,7 @@ from dsrnode.data.provenance import Provenance
 from dsrnode.data.readers import archives, cells
 from dsrnode.data.readers.datafile import DataFile, open_data
 from dsrnode.data.readers.formats import check_honoured
+from dsrnode.data.readers.tables import without_remedy_for_text
 from dsrnode.data.share import Share
 from dsrnode.data.source import Source
 from dsrnode.data.write import as_text
@@ -116,8 +117,7 @@ def _read(file: DataFile, source: Source, saved: Saved, names: list[str]) -> Sha
         table = file.table(dataclasses.replace(source, features=names), leeway=leeway)
     except InputError as error:  # whose words are for a job's own table
         message = str(error).replace("--features: no column", "the result needs the column")
-        message, cut, _ = message.partition(" Use numbers, leave out")
-        raise InputError(message + " Correct it." * bool(cut)) from None
+        raise InputError(without_remedy_for_text(message)) from None
     found = zip(names, table.names or names, strict=True)
     levels = table.provenance.levels
     by_name = {name: levels[spelled] for name, spelled in found if spelled in levels}

@@ -34,6 +34,8 @@ def source_of(directory, kind, text, shape, rows):
     ("text", "shape", "rows"),
     [
         ("0\n7\n3\n7\n", "12", [0, 7, 3, 7]),
+        ("2,3\n1,1\n", "3x4", [11, 5]),
+        ("Column,Row\n3,2\n1,0\n", "3x4", [11, 1]),
         ("k\n11\n2\n", "3x4", [11, 2]),
         ("row,column\n2,3\n0,1\n1,0\n", "3 × 4", [11, 1, 4]),
         (pd.DataFrame([[2, 3], [1, 0], [0, 0]]).to_csv(index=False, sep=";"), "3x4", [11, 4, 0]),

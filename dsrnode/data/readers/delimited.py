@@ -303,7 +303,7 @@ class _Reader:
         elif self._layout.header is None or used[parsed.index(None)] in self._targets():
             cause = "is not a number. Correct it or remove the line."
         else:
-            cause = f"is not a number. {tables.text_columns_remedy(text)}"
+            cause = f"is not a number. {tables.text_columns_remedy(text, self._source)}"
         raise InputError(f"{self._where}: line {number}, column {text[0]!r}: {cell!r:.40} {cause}")
 
     def _targets(self) -> list[int]:

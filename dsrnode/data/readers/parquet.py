@@ -61,7 +61,8 @@ def read_parquet(file: IO[bytes], source: Source, where: str, leeway: Leeway) ->
     not_numeric = [at for at in used if not _is_numeric(fields[at].type)]
     allowed = {at for at in not_numeric if at in features and leeway.takes_text_in(names[at])}
     if text := [names[at] for at in not_numeric if at not in allowed]:
-        raise InputError(f"{where}: column {text[0]!r} is not numeric. {text_columns_remedy(text)}")
+        remedy = text_columns_remedy(text, source)
+        raise InputError(f"{where}: column {text[0]!r} is not numeric. {remedy}")
 
     dtype = _working_dtype([fields[at].type for at in used])
     check_fits(2 * dtype.itemsize * rows * len(used), where)

@@ -123,11 +123,17 @@ def provenance_of(dropped: Indices, targets: Sequence[str], levels: Levels) -> P
     return Provenance(tuple(targets), len(dropped), dropped_at, levels=levels)
 
 
-def text_columns_remedy(names: Sequence[str]) -> str:
+def text_columns_remedy(names: Sequence[str], source: Source) -> str:
     return (
-        f"Use numbers, leave out {listing(map(repr, names))} with --drop, "
-        "or choose columns with --features. Name categories in --categorical."
+        f"Use numbers, leave out {listing(map(repr, names))} with --drop, or choose columns with "
+        f"--features.{' Name categories in --categorical.' * bool(source.table)}"
     )
+
+
+def without_remedy_for_text(message: str) -> str:
+    """For a command that has none of those options."""
+    cause, remedy, _ = message.partition(" Use numbers, leave out")
+    return cause + " Correct it." * bool(remedy)
 
 
 def _find(
