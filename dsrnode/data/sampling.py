@@ -15,7 +15,6 @@ from dsrnode.data.matrices.sampled import sampled_transform
 from dsrnode.data.readers import archives
 from dsrnode.data.readers.datafile import open_data
 from dsrnode.data.readers.formats import read_measurements
-from dsrnode.data.readers.tables import without_remedy_for_text
 from dsrnode.data.source import Source
 from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array, Indices
@@ -35,6 +34,8 @@ def read_sampling(source: Source) -> Sampling | None:
     kind, path = ("fourier", source.fourier) if source.fourier else ("dct", source.dct)
     if path is None:
         return None
+    from dsrnode.data.readers.tables import without_remedy_for_text  # most nodes start without it
+
     shape = _shape_of(source.signal_shape, kind)
     try:
         with open_data(path, source.encoding) as file:

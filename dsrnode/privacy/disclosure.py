@@ -82,6 +82,8 @@ def _sums_over_rows(job: Job) -> str:
         "the sums of the columns' products with each other, with the target and with the errors of "
         "trial fits, from which covariances follow",
     ]
+    if job.loss:
+        sums.append("for each trial fit, its loss, and those products weighted by its curvature")
     if job.intercept or job.standardize or job.site_effects:
         sums.append("each column's sum, from which its mean follows")
     if job.cv:

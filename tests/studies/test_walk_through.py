@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from dsrnode.cluster.directories import free_addresses
 from tests.studies.commands import command
-from tests.support.processes import DSRNODE, eventually, run_command
+from tests.support.processes import DSRNODE, eventually
 
 PAGE = Path(__file__).parents[2] / "docs" / "studies.md"
 SITES = ("north", "south", "east")
@@ -37,12 +37,8 @@ def follow(lines, stack):
             node = stack.enter_context(subprocess.Popen([*DSRNODE, name, *words[:-1]]))
             stack.callback(node.kill)
         else:
-            if name == "describe":
-                eventually(
-                    lambda: all(
-                        run_command("status", "--config", s).returncode == 0 for s in SITES[::2]
-                    )
-                )
+            if name in ("describe", "submit"):  # those nodes only dial out, and note their port
+                eventually(Path(words[1], "state", "address").exists)
             printed[name] = command(line.removeprefix("dsrnode "))
     return printed
 
@@ -83,12 +79,8 @@ def test_the_walk_through_gives_the_pooled_tables_model(tmp_path, monkeypatch):
     assert result["objective"] == pytest.approx(best.solve(cvxpy.CLARABEL), rel=2e-6)
     np.testing.assert_allclose(result["coefficients"] * scales, z.value, atol=3e-3)
 
-    expected = expit((new / scales) @ z.value + c.value[0])
+    expected = expit((new / scales) @ z.value + c.value[1])
     np.testing.assert_allclose(pd.read_csv("predictions.csv").prediction, expected, atol=3e-3)
     page = Path("report.html").read_text(encoding="utf-8")
-    assert (
-        re.search("LevelNames<small>[^<]*</small></span></th><td>masked", page)
-        or "north sent" in page
-    )
-    assert "(intercept of north)" in page
-    assert "(intercept of south)" not in page
+    assert re.search("LevelNames<small>[^<]*</small></span></th><td>masked", page)
+    assert re.findall(r"intercept of (\w+)", page) == ["south"]

@@ -115,6 +115,6 @@ def _how_to_read(saved: Saved) -> Iterator[str]:
                 "standard errors and intervals would be wrong, and none are given."
             )
     elif details.standard_errors and details.preparation.filled:
-        yield "The errors treat the values that were filled in as measured, so they are too small."
+        yield "The errors treat the values that were filled in as measured, so they may be too small."
     if saved.fields.masked and details.site_intercepts:
         yield "Under masks, the other sites' intercepts stay with them."
