@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from dsrnode.topology.addresses import Address
 
 _WRITE_INTERVAL_S = 1.0  # of --out, so that a slow disk cannot hold up the lines
+_WARNING_INTERVAL_S = 60.0  # a site that is always late must not fill its log
 
 
 def feed(
@@ -49,6 +50,8 @@ def feed(
     """
     from dsrnode.config.node_file import read_own_config
 
+    if sys.stdin is None:
+        raise InputError("stdin is closed. Pipe the frames in, one to a line.")
     bad_lines: list[int] = []
     with contextlib.suppress(asyncio.CancelledError, KeyboardInterrupt):
         feeding = _feed(read_own_config(config), address_of(address), not no_skip, bad_lines)
@@ -159,22 +162,27 @@ async def _feed(
     from dsrnode.cli.frame_lines import read_frame
     from dsrnode.daemon.tracking_client import Feeder
 
-    numbers, was_in_time = itertools.count(1), True
+    numbers, warned_at = itertools.count(1), -math.inf
     async with contextlib.aclosing(Feeder(config, address, say)) as feeder:
         await feeder.connect()
         async for line in _lines_of_stdin():
             number = next(numbers)
             try:
-                if (frame := read_frame(line)) is None:
+                if (given := read_frame(line)) is None:
                     continue
-                is_in_time = await feeder.feed(*frame, may_skip=may_skip)
+                is_in_time = await feeder.feed(
+                    given.frame,
+                    given.readings,
+                    may_skip=may_skip,
+                    may_be_padded=given.ends_in_separator,
+                )
             except InputError as error:
                 say(f"error: stdin, line {number}: {error}")
                 bad_lines[:] = [number]
                 continue
-            if was_in_time and not is_in_time:  # once for a run of them
-                say(f"warning: stdin, line {number}: the job is already past frame {frame[0]}.")
-            was_in_time = is_in_time
+            if not is_in_time and time.monotonic() > warned_at + _WARNING_INTERVAL_S:
+                warned_at = time.monotonic()
+                say(f"warning: stdin, line {number}: the job is already past frame {given.frame}.")
 
 
 async def _lines_of_stdin() -> AsyncIterator[bytes]:

@@ -138,6 +138,7 @@ class FeedRequest(Message, frozen=True):
     frame: int
     readings: Array
     may_skip: bool = True  # whether it may push earlier frames out of a full queue
+    may_be_padded: bool = False  # whether a last NaN may only be a separator that ended the line
 
 
 class FrameTaken(Message, frozen=True):

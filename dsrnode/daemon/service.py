@@ -159,7 +159,10 @@ class Service:
         node = self._node
         if node.data.share is None or (node.standing.readings.is_full and not request.may_skip):
             return QueueFull()
-        return FrameTaken(node.feed(request.frame, request.readings))
+        readings = request.readings
+        if request.may_be_padded and readings.shape == (node.data.share.matrix.shape[0] + 1,):
+            readings = readings[:-1]
+        return FrameTaken(node.feed(request.frame, readings))
 
     def _follow(self, client: str, job_id: str | None) -> None:
         def show(result: Result) -> None:

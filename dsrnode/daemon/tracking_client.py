@@ -68,11 +68,13 @@ class Feeder:
         async with self._link.attempt():
             pass
 
-    async def feed(self, frame: int, readings: Array, *, may_skip: bool = True) -> bool:
+    async def feed(
+        self, frame: int, readings: Array, *, may_skip: bool = True, may_be_padded: bool = False
+    ) -> bool:
         """False if the job has gone past that frame. A bad one raises `InputError`."""
         while True:
             async with self._link.attempt() as link:
-                link.send(FeedRequest(frame, readings, may_skip))
+                link.send(FeedRequest(frame, readings, may_skip, may_be_padded))
                 reply = await link.receive(FrameTaken, QueueFull)
                 if isinstance(reply, FrameTaken):
                     return reply.is_in_time

@@ -45,7 +45,9 @@ def test_the_commands_go_on_through_a_bad_line_and_a_crash_of_the_node_that_has_
 
         def give(frame, b):
             for name, rows in HALVES.items():
-                print(frame, *b[rows], sep=",", file=feeds[name].stdin)
+                print(
+                    frame, *b[rows], sep=",", end=",\n" if frame else "\n", file=feeds[name].stdin
+                )
             for follower in (submit, follow):
                 assert_next_line_is_fresh(follower, frame, b)
 
@@ -120,7 +122,7 @@ def test_nodes_in_a_program_solve_feed_and_follow_on_their_own_arrays(tmp_path):
     ],
 )
 def test_lines_as_programs_write_them_read_alike(line):
-    frame, readings = read_frame(line)
+    frame, readings, _ = read_frame(line)
     assert frame == 7
     np.testing.assert_array_equal(readings, [1.5, np.nan, -2])
 
@@ -135,7 +137,8 @@ def test_lines_as_programs_write_them_read_alike(line):
         (b"99999999999999999 2\n", "is above"),
         (b"7 1_0\n", "not a number"),
         (b"7 \xff\n", "not a number"),
-        (b"7 1\r8 2\r", "bare CR"),
+        (b"7,(3)\n", "not a number"),
+        (b"7;1.200;2,5\n", "thousands"),
         ("7 1\n".encode("utf-16"), "UTF-16"),
     ],
 )
@@ -146,7 +149,7 @@ def test_a_bad_line_is_refused_by_cause(line, cause):
 
 def test_a_line_past_the_limit_costs_only_itself(monkeypatch):
     monkeypatch.setattr(limits, "FEED_LINE_BYTES", 10)
-    long, blank, comment, good = lines_of(io.BytesIO(b"1 " * 40 + b"\n\n# a, b\n2 3\n"))
+    long, blank, comment, good = lines_of(io.BytesIO(b"1 " * 40 + b"\n,,\r\n# a, b\r2 3"))
     with pytest.raises(dsrnode.InputError, match="longer than 10 bytes"):
         read_frame(long)
     assert (read_frame(blank), read_frame(comment), read_frame(good)[0]) == (None, None, 2)
