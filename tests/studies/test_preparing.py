@@ -20,6 +20,7 @@ STUDY = {"problem": "lasso", "alpha": 0.05, "intercept": True, "tolerance": 1e-1
 STUDY |= {"categorical": "ward,stage", "impute": "mean"}
 TABLES = [patients(rows, seed) for seed, rows in enumerate((40, 50, 60))]
 POOLED = pd.concat(TABLES, ignore_index=True)
+CRASH = '[[fault]]\nkind = "crash"\nnodes = ["n2"]\nat = 0.25\nduration = 1\n'
 PROTECTED = dict.fromkeys(("n0", "n1", "n2"), PROTECTIVE)
 
 
@@ -221,6 +222,15 @@ def test_the_sum_of_the_tables_gives_the_union(sets):
         union._table_of([p for text in each for p in union._pieces(text)], 1000) for each in sets
     ]
     assert union._read(sum(tables)) == sorted(set().union(*sets))
+
+
+def test_a_crash_changes_nothing(tmp_path):
+    calm = simulate(POOLED, **STUDY, masked=True, delay=0.01)
+    (faults := tmp_path / "faults.toml").write_text(CRASH)
+    crashed = simulate(POOLED, **STUDY, masked=True, delay=0.01, faults=faults)
+    assert crashed.rounds > calm.rounds
+    assert crashed.details["preparation"] == calm.details["preparation"]
+    np.testing.assert_allclose(crashed.x, calm.x, atol=1e-6)
 
 
 def test_levels_that_look_alike_get_a_note():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import contextlib
 import dataclasses
+import functools
 import itertools
 import operator
 import re
@@ -22,10 +23,12 @@ from dsrnode.errors import InputError
 from dsrnode.problems.arrays import Array, Indices
 
 _WHOLE = re.compile(r"-?\d+")
+_ANSWERS = {"yes": 1.0, "no": 0.0}  # in a target. Elsewhere they are levels
 _SUMMARY = re.compile(r"\b(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 # These two decide which last rows are refused as totals, so correctness rests on them.
 _FEWEST_SUMMED_ROWS = 2  # the total of one row is only a repeated sample
 _SUMMARY_TOLERANCE = 1e-3  # relative, since a spreadsheet saves its totals rounded
+_ROWS_FOR_TEXT = 100  # a column whose first word comes later costs two more passes
 _ROWS_FOR_WIDTH = 20  # enough to tell a column with gaps from a delimiter that ends each line
 
 
@@ -89,19 +92,23 @@ class _Reader:
     def _parse_numbers(self, choice: tables.Choice) -> tuple[_Parsed, list[int]]:
         """The columns without text, and the positions of those that may hold text and do."""
         allowed = [at for at in choice.features if self._leeway.takes_text_in(self._names[at])]
+        text = text_columns.holding_words(itertools.islice(self._rows(), _ROWS_FOR_TEXT), allowed)
         try:
-            parsed = self._parse_and_check(choice)
-        except InputError:
-            if not (text := text_columns.holding_words(self._rows(), allowed)):
+            parsed = self._parse_and_check(choice.without(text))
+        except InputError:  # perhaps for a word further down
+            if (later := text_columns.holding_words(self._rows(), allowed)) == text:
                 raise
-        else:
-            suspects = np.flatnonzero(np.isnan(parsed.values[:1]))
-            empty = {choice.used[at] for at in suspects if np.isnan(parsed.values[:, at]).all()}
-            if not (text := text_columns.holding_words(self._rows(), sorted(empty & {*allowed}))):
-                return parsed, []
-        numeric = [at for at in choice.features if at not in text]
-        parsed = self._parse_and_check(dataclasses.replace(choice, features=numeric))
-        if parsed.decimal == "." and not self._source.decimal:  # perhaps for want of any mark
+            parsed, text = self._parse_and_check(choice.without(later)), later
+        # Among numbers "none" is a missing value, but a column that has nothing else is text.
+        numeric = choice.without(text).used
+        suspects = np.flatnonzero(np.isnan(parsed.values[:1]))
+        empty = {numeric[at] for at in suspects if np.isnan(parsed.values[:, at]).all()}
+        if more := text_columns.saying_none(self._rows(), empty.intersection(allowed)):
+            kept = parsed.values[:, ~np.isin(numeric, more)]
+            parsed, text = dataclasses.replace(parsed, values=kept), text + more
+        if (
+            text and parsed.decimal == "." and not self._source.decimal
+        ):  # perhaps for want of any mark
             with contextlib.suppress(InputError):
                 mark = self._find_decimal(choice.used, self._marked_blocks())
                 parsed = dataclasses.replace(parsed, decimal=mark)
@@ -294,18 +301,22 @@ class _Reader:
         self, number: int, row: Sequence[str], used: list[int], decimal: str
     ) -> list[float | complex | None]:
         parsed = [cells.parse(cell, decimal) for cell in row]
+        if None in parsed:
+            for place in range(len(used) - len(self._targets), len(used)):
+                parsed[place] = _ANSWERS.get(cells.loosely(row[place]), parsed[place])
         if None not in parsed:
             return parsed
         text = [self._names[at] for at, value in zip(used, parsed, strict=True) if value is None]
         cell = row[parsed.index(None)].strip()
         if cells.possible_marks(cell):
             cause = f"does not fit the table's decimal mark {decimal!r}. Use one mark throughout."
-        elif self._layout.header is None or used[parsed.index(None)] in self._targets():
+        elif self._layout.header is None or used[parsed.index(None)] in self._targets:
             cause = "is not a number. Correct it or remove the line."
         else:
             cause = f"is not a number. {tables.text_columns_remedy(text, self._source)}"
         raise InputError(f"{self._where}: line {number}, column {text[0]!r}: {cell!r:.40} {cause}")
 
+    @functools.cached_property
     def _targets(self) -> list[int]:
         return tables.choose_columns(self._names, self._source, self._where).targets
 

@@ -42,6 +42,11 @@ class Choice:
     def used(self) -> list[int]:
         return self.features + self.targets
 
+    def without(self, features: Sequence[int]) -> Choice:
+        return Choice(
+            [at for at in self.features if at not in features], self.targets, self.unnamed
+        )
+
 
 def choose_columns(names: Sequence[str], source: Source, where: str) -> Choice:
     check_shape((0, len(names)), where)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -13,20 +13,19 @@ from dsrnode.problems.arrays import Array
 
 
 def holding_words(rows: Iterable[Row], candidates: list[int]) -> list[int]:
-    """Those of the candidates that have a word in some row. One with only "none" counts too."""
-    undecided, with_numbers, with_none = set(candidates), set(), set()
+    """Those of the candidates that have a word in some row."""
+    undecided = set(candidates)
     for _, row in rows if candidates else ():
-        for at in [*undecided]:
-            cell = row[at]
-            if _is_plain_number(cell) or cells.is_number(cell):
-                with_numbers.add(at)
-            elif cells.is_text(cell):
-                undecided.remove(at)
-            elif cells.loosely(cell) == NONE:
-                with_none.add(at)
+        undecided -= {at for at in undecided if _is_word(row[at])}
         if not undecided:
             break
-    return [at for at in candidates if at not in undecided or at in with_none - with_numbers]
+    return [at for at in candidates if at not in undecided]
+
+
+def saying_none(rows: Iterable[Row], candidates: Collection[int]) -> list[int]:
+    if not candidates:
+        return []
+    return sorted({at for _, row in rows for at in candidates if cells.loosely(row[at]) == NONE})
 
 
 def insert(
@@ -47,6 +46,9 @@ def insert(
     return values, levels
 
 
-def _is_plain_number(cell: str) -> bool:
-    """A quick test that settles most cells."""
-    return cell.strip().removeprefix("-").replace(".", "", 1).isdecimal()
+def _is_word(cell: str) -> bool:
+    try:
+        float(cell)  # which settles most cells, ten times faster
+    except ValueError:
+        return cells.is_text(cell)
+    return ("_" in cell or not cell.isascii()) and cells.is_text(cell)

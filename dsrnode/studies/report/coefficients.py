@@ -37,7 +37,8 @@ def coefficients(saved: Saved) -> Element:
         paragraph(
             "These are at the last λ of the path." * saved.is_path,
             f"These are the {_ROWS} largest of {is_shown.sum():,}." * bool(is_shown.sum() > _ROWS),
-            f"These are {_SIDES} of {xs.shape[1]:,} right-hand sides." * (len(sides) == _SIDES),
+            f"These are {_SIDES} of {xs.shape[1]:,} right-hand sides."
+            * (1 < len(sides) < xs.shape[1]),
             f"At zero: {listing(zeros, most=_ZEROS_NAMED)}." * bool(zeros),
         ),
         paragraph(*_how_to_read(saved)),
@@ -115,6 +116,6 @@ def _how_to_read(saved: Saved) -> Iterator[str]:
                 "standard errors and intervals would be wrong, and none are given."
             )
     elif details.standard_errors and details.preparation.filled:
-        yield "The errors treat the values that were filled in as measured, so they may be too small."
+        yield "The errors treat filled-in values as measured, so they may be too small."
     if saved.fields.masked and details.site_intercepts:
         yield "Under masks, the other sites' intercepts stay with them."

@@ -57,6 +57,18 @@ def test_none_is_missing_among_numbers_and_a_level_alone(tmp_path):
     assert cells_of(share) == {"a": [None, 2], "b": ["none", "none"]}
 
 
+def test_yes_and_no_are_numbers_in_a_target_and_levels_elsewhere(tmp_path):
+    share = load_share(source_of(tmp_path, "y,smokes\nYes,no\n no,yes\n?,no\n"), "rows", SERVING)
+    assert cells_of(share) == {"smokes": ["no", "yes", "no"]}
+    np.testing.assert_array_equal(share.measurements, [1, 0, np.nan])
+
+
+def test_a_word_far_down_makes_its_column_text(tmp_path):
+    text = "a,b,y\n" + "x,1,0\n" * 200 + "x,<5,1\n"
+    found = cells_of(load_share(source_of(tmp_path, text), "rows", SERVING))
+    assert found == {"a": ["x"] * 201, "b": ["1"] * 200 + ["<5"]}
+
+
 def test_drop_missing_drops_rows_that_lack_a_level(tmp_path):
     source = Source(**vars(source_of(tmp_path, TABLE)) | {"drop_missing": True})
     share = load_share(source, "rows", SERVING)
