@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,14 +28,13 @@ _JITTER = 0.3  # of a sensor's place, as a share of their spacing
 _REACH = 2.0  # in cells: the distance at which a reading has fallen to half
 _NOISE = 0.01  # of a reading, where the source gives 1 at its own cell
 _FRAMES_PER_S = 5.0
+_STALE_FRAMES = 20  # a feed that is so far behind was cut off, and goes on from the present
 _FRAMES_PER_LAP = 200
 _VICTIM = "n5"
 _FIRST_KILL_S, _DOWN_S, _KILL_INTERVAL_S = 10.0, 10.0, 30.0
 _KILLS = 120  # an hour of them
 
-JOB = Job(
-    problem="lasso", lambda_=0.1, nonnegative=True, track=True, deadline=0.15, allow_missing=1
-)
+JOB = Job(problem="lasso", lambda_=0.1, nonnegative=True, track=True, deadline=0.5, allow_missing=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +70,23 @@ class SensorField:
 
     async def feed(self, configs: list[Config], notify: Callable[[str], None]) -> None:
         """For ever, each node by a link of its own, so that a dead one holds up no other."""
-        loop = asyncio.get_running_loop()
-        began_at = loop.time()
+        loop, feeders = asyncio.get_running_loop(), [Feeder(c, None, notify) for c in configs]
 
-        async def feed_one(number: int, config: Config) -> None:
-            async with contextlib.aclosing(Feeder(config, None, notify)) as feeder:
-                while True:
-                    frame = math.floor((loop.time() - began_at) * _FRAMES_PER_S) + 1
-                    await asyncio.sleep(began_at + frame / _FRAMES_PER_S - loop.time())
-                    with contextlib.suppress(UnreachableError):
-                        await feeder.feed(frame, self.readings(frame)[number])
+        async def feed_one(number: int, feeder: Feeder, began_at: float) -> None:
+            frame = 0
+            while True:
+                await asyncio.sleep(began_at + frame / _FRAMES_PER_S - loop.time())
+                with contextlib.suppress(UnreachableError):
+                    await feeder.feed(frame, self.readings(frame)[number])
+                present = math.floor((loop.time() - began_at) * _FRAMES_PER_S)
+                frame = present if present > frame + _STALE_FRAMES else frame + 1
 
-        await asyncio.gather(*itertools.starmap(feed_one, enumerate(configs)))
+        async with contextlib.AsyncExitStack() as stack:
+            for feeder in feeders:
+                await stack.enter_async_context(contextlib.aclosing(feeder))
+                with contextlib.suppress(UnreachableError):
+                    await feeder.connect()
+            await asyncio.gather(*(feed_one(n, f, loop.time()) for n, f in enumerate(feeders)))
 
 
 def make_field() -> SensorField:

@@ -7,6 +7,7 @@ import contextlib
 import os
 from collections import deque
 from collections.abc import AsyncIterator
+from operator import length_hint
 from pathlib import Path
 from typing import Any, Self
 
@@ -46,7 +47,7 @@ class Node:
             raise InputError("b needs its A. Give both, or neither to use the config's [data].")
         self._share = None
         if A is not None:
-            rows = A.shape[:1] if hasattr(A, "shape") else len(A)
+            rows = A.shape[:1] if hasattr(A, "shape") else length_hint(A)
             dataset = dataset_from_arrays(A, np.zeros(rows) if b is None else b, Leeway.of(None))
             self._share = dataset.share(self._config.partition, self._config.source.first_column)
         self._daemon: Daemon | None = None
@@ -111,11 +112,14 @@ class Node:
         await asyncio.sleep(0)  # or a loop that only feeds would starve the node
         return is_in_time
 
-    def cancel(self) -> None:
+    async def cancel(self) -> None:
         """End the standing job at every node."""
         if (standing := self._node.jobs.queue.standing) is None:
             raise InputError(f"No job stands at {self._config.identity.name}.")
+        estimates = _Estimates(self._node, standing.id)
         self._node.cancel(standing.id)
+        async for _ in estimates:  # until it has ended, so that the next one can be given
+            pass
 
     @property
     def _node(self) -> inner.Node:

@@ -95,7 +95,7 @@ def test_nodes_in_a_program_solve_feed_and_follow_on_their_own_arrays(tmp_path):
             once = await second.solve(problem="lasso", lambda_=LAMBDA)
             async for latest in estimates:
                 if latest.frame == 99:
-                    second.cancel()
+                    await second.cancel()
             return once, latest, [result.frame async for result in followed], first
 
     with RealNetwork(tmp_path, np.eye(2), np.ones(2), "path:2") as network:

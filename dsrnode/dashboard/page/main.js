@@ -95,6 +95,14 @@ async function fetchState() {
   }
 }
 
+let lastEstimate = {};
+
+// After a fault another node may speak for the network, and its x comes only with its next status.
+function keepEstimate(state) {
+  if (state.signal) lastEstimate = { signal: state.signal, trace: state.trace };
+  else if (state.tracking?.solved) Object.assign(state, lastEstimate);
+}
+
 async function refresh() {
   const state = document.hidden ? undefined : await fetchState();
   setTimeout(refresh, PAUSE_MS);
@@ -104,6 +112,7 @@ async function refresh() {
     announce("unreachable", "disconnected", ["The live view has stopped. This is the last it showed."]);
     return;
   }
+  keepEstimate(state);
   for (const draw of [drawHeader, drawGraph, drawConvergence, drawSignal, drawTraffic, drawJobs]) {
     draw(state);
   }
