@@ -218,19 +218,17 @@ class Dispatcher:
         queued.deliver(outcome)
 
     def _end_standing(self, job_id: str, outcome: Outcome) -> None:
-        is_refusal = isinstance(outcome, InputError)
-        ending = Interrupt(
-            str(outcome) if isinstance(outcome, InputError) else outcome.reason, is_refusal
-        )
-        ended = [*self._ended_standing.items(), (job_id, ending)]
-        self._ended_standing = dict(ended[-_ENDED_STANDING_JOBS_KEPT:])
+        if isinstance(outcome, InputError):
+            self._ended_standing[job_id] = Interrupt(str(outcome), is_refusal=True)
+        elif outcome.status != "unreachable":  # the nodes beyond a cut may have gone on with it
+            self._ended_standing[job_id] = Interrupt(outcome.reason)
+        self._ended_standing = dict([*self._ended_standing.items()][-_ENDED_STANDING_JOBS_KEPT:])
         self._on_standing_end(job_id, outcome)
 
     def _time_is_up(self, queued: QueuedJob) -> None:
         reason = f"{TIME_LIMIT} {queued.job.timeout_s:g} s was reached."
-        if self.running_id not in (None, queued.id) and not (
-            queued.is_standing or self.is_tracking
-        ):
+        is_behind = self.running_id not in (None, queued.id) and not self.is_tracking
+        if is_behind and not queued.is_standing:
             self._give_up(queued, f"{reason} Other jobs were still ahead of this one.")
             return
         self.interrupt(queued.id, Interrupt(reason))

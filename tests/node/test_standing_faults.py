@@ -88,3 +88,16 @@ def test_a_job_that_was_cancelled_is_not_brought_back_by_a_node_that_was_cut_off
     watch, statuses = virtually(main())
     assert [ending.reason for ending in watch.endings] == ["Cancelled at n1."]
     assert all((s["state"], s["jobs_ended"]) == ("idle", {"stopped": 1}) for s in statuses)
+
+
+def test_a_node_that_gave_up_behind_a_cut_joins_the_job_that_the_others_went_on_with():
+    async def main():
+        sensors = Sensors(A, B, "ring:5", faults=(Fault("partition", 2, 60, nodes=("n3",)),))
+        watch, cut_off = sensors.track(wait=5, allow_missing=1), Watch(sensors.nodes["n3"])
+        await sensors.feed(range(4), pause_s=25)
+        return sensors, watch, cut_off
+
+    sensors, watch, cut_off = virtually(main())
+    assert [ending.status for ending in cut_off.endings] == ["unreachable"] and not watch.endings
+    assert [result.missing for result in watch.results] == [[], ["n3"], ["n3"], []]
+    sensors.check(watch.results)

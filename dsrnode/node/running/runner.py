@@ -110,6 +110,8 @@ class Runner:
             return result
         network, data, aligned, prepared_job, details = await pool(network, pooling)
         schedule = await working_schedule(network, self._identity.schedule)
+        if verdict.waiting:
+            self.store_checkpoint()  # of the job that waits, whose host is about to be replaced
         host = self._host_for(job, method)
         task = Task(
             prepared_job,
