@@ -57,20 +57,15 @@ def _joint_lasso(bench: Bench) -> Cells:
     matrix, b = _regression(bench, 1, _SIDES)
     lambda_ = _LAMBDA_SHARE * _lengths(matrix.T @ b).max()
 
-    def peer(name: str, model: Any, **limits: int) -> Peer:
-        def solve(tolerance: float) -> Run:
-            fitter = model(lambda_ / len(b), tol=tolerance, fit_intercept=False, **limits)
-            return timed(lambda: fitter.fit(matrix, b).coef_.T)
+    def solve(tolerance: float) -> Run:
+        limits = {"tol": tolerance, "max_iter": _MOST_ITERATIONS}
+        peer = MultiTaskLasso(lambda_ / len(b), fit_intercept=False, **limits)
+        return timed(lambda: peer.fit(matrix, b).coef_.T)
 
-        return Peer(name, solve, lambda x: _lasso_gap(matrix, b, lambda_, x, _SIDES))
-
-    peers = [
-        peer("scikit-learn", MultiTaskLasso, max_iter=_MOST_ITERATIONS),
-        peer("celer", celer.MultiTaskLasso),
-    ]
+    peer = Peer("scikit-learn", solve, lambda x: _lasso_gap(matrix, b, lambda_, x, _SIDES))
     options = {"problem": "lasso", "lambda_": lambda_, "joint": True}
     work = Work(f"joint lasso, {_SIDES} right-hand sides, {_size(matrix)}", options)
-    return _compare(bench, "joint", work, matrix, b, peers)
+    return _compare(bench, "joint", work, matrix, b, [peer])
 
 
 def _joint_bpdn(bench: Bench) -> Cells:
