@@ -36,8 +36,8 @@ _TRUSTED_RELAYS = (
 
 
 class SizeAndScale(Term, frozen=True):
-    """Early in a masked job: the numbers of the node's rows and of those that it dropped, a hash
-    and the kind of its data, and the squared norm of each column and of b.
+    """First in a masked job, after any preparation: the numbers of the node's rows and of those
+    that it dropped, a hash and the kind of its data, and the squared norm of each column and of b.
     """
 
     rows: Sum[int]
