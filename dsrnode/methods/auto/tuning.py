@@ -127,6 +127,7 @@ WIDEST_MARGIN = 1e-3  # inside σ, at a loose tolerance
 LEAST_RESIDUAL_RATIO = 1e-3  # keeps the logarithm of a residual of 0 finite
 LEAST_SECANT = 1e-11  # between two λ, relatively; closer, and rounding sets the slope
 HIDDEN_SLOPE = 1e-6  # of the steepest slope: stands in for one that inexact solves have hidden
+OVERSHOT_RESIDUAL = 0.95  # of σ: with groups, so low a residual ends a trial that lacks columns
 FLAT_RESIDUAL = 0.99  # a residual that falls by less allows the steep cut
 SECANT_CUT, SECANT_RISE = 0.15, 10  # further at once, and the support would change too much
 

@@ -72,6 +72,11 @@ class Penalty(ABC):
         """Each entry's modulus, or the root mean square of its group."""
         return np.abs(values)
 
+    @property
+    def group_sizes(self) -> Array | int:
+        """For each entry, how many are in its group."""
+        return 1
+
     def largest_dual_norm(self, size: float) -> float:
         """Of any correlations whose entries are at most so large."""
         return float(self.dual_norm(np.array([size, -size])).max())

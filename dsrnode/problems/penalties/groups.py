@@ -34,6 +34,10 @@ class GroupNorm(Penalty):
         grouping = self._grouping
         return grouping.spread(np.sqrt(grouping.means(np.abs(values) ** 2)))
 
+    @property
+    def group_sizes(self) -> Array:
+        return self._grouping.spread(self._grouping.counts)
+
     def largest_dual_norm(self, size: float) -> float:
         return size
 

@@ -54,6 +54,14 @@ def test_pixels_that_are_not_measured_follow_their_neighbours():
         assert result.objective == pytest.approx(best(A, b, **job)[0], rel=3e-6)
 
 
+def test_sparse_data_under_masks_takes_an_exact_gram_matrix():
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((150, 240), density=0.05, rng=rng).tocsr()
+    b = A @ np.repeat([0.0, 1, -1, 0], 60) + 0.1 * rng.standard_normal(150)
+    job = {"penalty": "tv", "problem": "lasso", "lambda_": 0.5, "masked": True}
+    assert assert_agrees(A.toarray(), b, A, **job).rounds < 20
+
+
 def test_a_constant_image_that_fits_costs_nothing():
     A, b = blocky()
     result = simulate(A, b + 9 * A.sum(axis=1), **BPDN | {"sigma": np.linalg.norm(b)})

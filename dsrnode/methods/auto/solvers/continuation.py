@@ -127,7 +127,12 @@ class RootFinding(Constrained):
         target = sigma * (1 - min(margin, tuning.WIDEST_MARGIN))
         miss = abs(math.log(max(trial.residual / target, tuning.LEAST_RESIDUAL_RATIO)))
         enough = min(tuning.TRUSTED_ACCURACY * self._care * miss, tuning.COARSEST_TRIAL)
-        if max(self.excess(state), self.accuracy) > self._at_least_finest(enough):
+        # Below the right λ, groups enter in crowds, and would only make a low residual lower.
+        is_far_below = trial.residual < tuning.OVERSHOT_RESIDUAL * target
+        excess = (
+            0.0 if is_far_below and not self.problem.penalty.is_separable else self.excess(state)
+        )
+        if max(excess, self.accuracy) > self._at_least_finest(enough):
             self.accuracy = self._at_least_finest(min(self.accuracy, self._care * miss))
             return FOLLOW
         self._narrow(trial, target, miss)

@@ -154,11 +154,13 @@ class WorkingSetMethod:
     async def _choose_set(self, state: Assessment, lambda_: float) -> _SetChange:
         operator, nonzeros = self._operator, state.columns.nonzeros
         penalty, bounds = self._problem.penalty, lambda_ * self._problem.weights
-        scores = state.dual_norms - tuning.NEAR_BOUND * bounds
+        # The larger the groups, the more closely their dual norms crowd below the bound.
+        margin = (1 - tuning.NEAR_BOUND) / np.sqrt(penalty.group_sizes)
+        scores = state.dual_norms - (1 - margin) * bounds
         is_idle = scores[operator.set_columns] < 0
         is_idle &= penalty.on(operator.set_columns).sizes(operator.x) == 0
         scores[operator.set_columns] = 0
-        is_broken = scores > (1 - tuning.NEAR_BOUND) * bounds
+        is_broken = scores > margin * bounds
         broken, idle = await operator.total(np.count_nonzero(is_broken), np.count_nonzero(is_idle))
         fewest = tuning.FEWEST_ADDED * operator.sides
         most = max(

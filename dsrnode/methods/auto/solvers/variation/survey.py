@@ -36,8 +36,9 @@ async def survey(operator: Operator) -> Survey:
     """All columns join the working set, and where it can the root takes their Gram matrix."""
     block = operator.working_set.block
     operator.rounding.require_exact_products()
-    if not (operator.rounding.saves_bytes or isinstance(block, SparseBlock)):
-        operator.note_ill_conditioning()
+    has_sparse_gram = isinstance(block, SparseBlock) and not operator.task.job.masked
+    if not (operator.rounding.saves_bytes or has_sparse_gram):
+        operator.note_ill_conditioning()  # so that a dense Gram matrix comes, and comes exactly
     correlations = await operator.change_set(NO_COLUMNS, np.arange(block.shape[1]))
     gram = await operator.run_inner(_itself)
     sums = (await operator.correlate_residual(Scope.EXACT)).sums
