@@ -19,6 +19,7 @@ from benchmarks.report import table_of
 from benchmarks.speed.bench import Bench, Run, timed
 from benchmarks.speed.real import operators
 from benchmarks.speed.real.comparison import Cells, Peer, Work, compare
+from benchmarks.speed.real.time_limit import within
 from dsrnode.problems.job import flag
 
 _GROUP_SIZE, _SIDES = 10, 12
@@ -105,7 +106,7 @@ def _deblurring(bench: Bench) -> Cells:
         return Run(problem.solver_stats.solve_time, goal.value)
 
     # The peer's gap is its true distance from the optimum, which errs only in its favour.
-    least = solve(1e-10).x
+    least = within(bench.limit_s, lambda: solve(1e-10)).x
     peer = Peer("Clarabel", solve, lambda objective: 1 - least / objective, most_digits=9)
     options = {"problem": "lasso", "lambda_": lambda_, "penalty": "tv", "shape": f"{side}x{side}"}
     work = Work(f"total variation, a blurred {side} × {side} photograph", options)
