@@ -284,10 +284,6 @@ class Job:
                 raise InputError(
                     f"{flag(name)} does not go with --track: {_NOT_TRACKED[name]}. Drop one."
                 )
-        if self.track and self.is_glm:
-            raise InputError(
-                "--loss does not go with --track: frames are solved by least squares. Drop one."
-            )
         if self.masked and self.window:
             raise InputError(
                 "--masked cannot protect --window: the sums of two frames differ by just the rows "

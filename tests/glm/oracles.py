@@ -26,6 +26,8 @@ def fit(A, b, loss, row_weights=None, offset=None, store=np.asarray, **options):
     for name, column in (("row_weights", row_weights), ("offset", offset)):
         if column is not None:
             A, options[name] = np.column_stack([A, column]), str(A.shape[1])
+            for each in options.keys() & {"weights", "groups"}:
+                options[each] = np.append(options[each], 99)
     return dsrnode.simulate(
         store(A), b, problem="lasso", loss=loss, **LOSSES.get(loss, {}), **options
     )

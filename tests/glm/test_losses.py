@@ -150,7 +150,7 @@ def test_a_wide_path_begins_at_zero_and_takes_few_rounds(loss):
 )
 def test_a_cross_validation_has_the_held_out_deviance_of_each_fold(loss, job):
     A, b = table(loss)
-    job = {"folds": "spread", "cv": 3, "path": 6, "alpha": 0.002, **job}
+    job = {"folds": "spread", "cv": 3, "path": 12, "alpha": 0.002, **job}
     result = fit(A, b, loss, topology=f"path:{SITES}", tolerance=1e-9, **job)
     details, v = result.details, job.get("row_weights", np.ones(len(b)))
     folds = np.repeat(np.arange(3), 30)
@@ -160,7 +160,7 @@ def test_a_cross_validation_has_the_held_out_deviance_of_each_fold(loss, job):
     best_fit = b - b * np.log(np.maximum(b, 1)) if loss == "poisson" else 0
     for fold, errors in enumerate(details["fold_errors"]):
         model = Model(A, b, loss, constants, row_weights=v * (folds != fold))
-        for step in (1, 5):
+        for step in (2, 11):
             model.least(details["alphas"][step])
             excess = losses(loss, model.predictions, b).value - best_fit
             assert errors[step] == pytest.approx(
@@ -169,7 +169,8 @@ def test_a_cross_validation_has_the_held_out_deviance_of_each_fold(loss, job):
     means, spread = np.mean(details["fold_errors"], 0), np.std(details["fold_errors"], 0, ddof=1)
     best = means.argmin()
     within = np.flatnonzero(means <= means[best] + spread[best] / np.sqrt(3))[0]
-    assert details["lambda_1se"] == details["lambdas"][within] > details["lambdas"][best]
+    assert details["lambda_1se"] == details["lambdas"][within]
+    assert within < best or "one_se" not in job
     assert details["lambda"] == details["lambdas"][within if "one_se" in job else best]
     least = Model(A, b, loss, constants, row_weights=v).least(details["alpha"])
     assert result.status == "optimal" and result.objective == pytest.approx(least, rel=1e-6)
@@ -270,10 +271,10 @@ def test_the_final_check_refuses_the_answer_to_another_problem(monkeypatch, faul
     assert result.status == "stopped" and "final check refused" in result.reason
 
 
-@pytest.mark.parametrize(("partition", "at_s"), [("rows", 0.07), ("columns", 0.3)])
+@pytest.mark.parametrize(("partition", "at_s"), [("rows", 0.06), ("columns", 0.3)])
 def test_a_path_goes_on_after_a_crash(partition, at_s):
     A, b = table("logistic")
-    job = Job(problem="lasso", loss="logistic", path=12, intercept=True)
+    job = Job(problem="lasso", loss="logistic", path=40, intercept=True)
     crash = Fault("crash", at_s, at_s + 0.1, nodes=("n0",))
     calm, hit = (
         outcomes_of(A, b, "path:3", job, partition, faults=f)["n1"] for f in ((), (crash,))

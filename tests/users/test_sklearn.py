@@ -34,9 +34,12 @@ def assert_same_model(ours, theirs):
 
 @parametrize_with_checks(
     # The checks are about the interface and fit a hundred times, so LassoCV gets the least work.
-    [Lasso(**SIMULATED), LassoCV(alphas=2, eps=0.1, cv=2, topology="path:1", backend="simulation")]
-    + [LogisticLasso(tol=1e-10, topology="path:1", backend="simulation")]
-    + [LogisticLassoCV(alphas=2, eps=0.1, cv=2, topology="path:1", backend="simulation")]
+    [
+        Lasso(**SIMULATED),
+        LassoCV(alphas=2, eps=0.1, cv=2, topology="path:1", backend="simulation"),
+        LogisticLasso(tol=1e-10, topology="path:1", backend="simulation"),
+        LogisticLassoCV(alphas=2, eps=0.1, cv=2, topology="path:1", backend="simulation"),
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -264,6 +264,8 @@ BATCH_COLUMNS = 1 << 24  # lanes times the length of the vectors that they send,
 # Other losses: glm/search.py, fit.py, hessians.py and inner/active_set.py
 
 FIRST_DAMPING, DAMPING_CUT, LEAST_DAMPING = 0.1, 0.1, 1e-9  # it falls about as fast as the error
+DAMPING_PER_GAP = 0.01  # with less, a loss that is straight in most rows has no model to solve
+FORETOLD_DAMPING = 1e-4  # for a point that is only foretold, whose gap is not yet known
 STEP_CUT = 0.3  # of a step whose objective has risen
 QUADRATIC_GAP = 1e-6  # below it, the objective's fall may be less than its rounding
 REAL_DESCENT = 1e-6  # of the objective: a step that gains so much is no stall
@@ -275,7 +277,10 @@ USUAL_CONTRACTION = 0.02  # of the distance in one step, with a Hessian from nea
 POOR_CONTRACTION = 0.15  # a new Hessian then saves more steps than it costs
 PASS_DISTANCE = 3.0  # a pass that comes a step early costs less than a round that comes late
 HESSIAN_DRIFT, HESSIAN_ROUNDING = 2.0, 1e-13  # keep it positive: its errors' norm, and a floor
-ACTIVE_SET_GUESSES = 8  # from a near start, two or three are usual
+ACTIVE_SET_GUESSES = 25  # from a near start, two or three are usual
+FEWEST_JOINING, JOINING_SHARE = 8, 0.1  # in one guess; of more, most would leave again
+BOLD_GUESSES = 4  # after these, none joins while any changes sides
+MOST_BORDER = 0.3  # of the support: with more changes since its inverse, a new one is cheaper
 
 # Other losses, rows split: glm/in_runs.py, worker.py, sample.py and weighted.py
 
@@ -293,5 +298,7 @@ LEAST_CENTRED_SQUARES = 1e-12  # of a column's uncentred squares: less may be ro
 # Other losses, without Hessians: glm/by_reweighting.py
 
 SHORTEST_STRETCH = 3  # of a path; each stretch begins cold, which costs about two steps of it
+LEAST_ROW_DAMPING = 1e-3  # with less, y / √h is so long that the lasso's gap shows too little
+STUCK_SHRINKAGE = 1 - 1e-7  # makes a solver work on an x that it already takes for the answer
 FINEST_MODEL_TOLERANCE = 1e-14
 MODEL_ITERATIONS = 30  # then the outer loop reports, and goes on

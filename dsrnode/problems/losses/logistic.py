@@ -42,4 +42,4 @@ class Logistic(ConvexLoss):
 
 
 def _signs(measurements: Array) -> Array:
-    return np.where(measurements > 0, 1.0, -1.0)
+    return np.asarray(2.0 * (measurements > 0) - 1)

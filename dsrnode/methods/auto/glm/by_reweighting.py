@@ -141,7 +141,10 @@ class _Newton:
 
     async def solve(self, step: int) -> Solution:
         plan, problem = self._plan, self._plan.problem(self._series, step)
-        search, tolerance = Search(plan.most_steps, self._damping), tuning.LOOSE
+        search, tolerance = (
+            Search(plan.most_steps, self._damping, tuning.LEAST_ROW_DAMPING),
+            tuning.LOOSE,
+        )
         x, intercept = plan.start(self._ledger.starts.get((self._series, step)) or self._last)
         intercept *= self._sample.intercept is Intercept.COMMON
         point = await self._try(problem, search, x, intercept, None)
@@ -163,7 +166,9 @@ class _Newton:
                 tolerance = min(tolerance * (tuning.TIGHTENING if is_slow else 1), wanted)
                 tolerance = max(tolerance, tuning.FINEST_MODEL_TOLERANCE)
                 change, intercept_change = await self._step(
-                    replace(problem, tolerance=tolerance), point
+                    replace(problem, tolerance=tolerance),
+                    point,
+                    is_stuck=search.contraction > tuning.REAL_GAIN,
                 )
             x, intercept = (
                 point.x + search.length * change,
@@ -238,7 +243,9 @@ class _Newton:
             sums.rows, standing, sums.probe, terms.nonzeros, sums.curvatures, means
         )
 
-    async def _step(self, problem: Problem, point: _Trial) -> tuple[Array, float]:
+    async def _step(
+        self, problem: Problem, point: _Trial, *, is_stuck: bool
+    ) -> tuple[Array, float]:
         """Of x, and of a common intercept."""
         task, sample, found = self._task, self._sample, point.found
         shift = found.rows.dual_sum / (found.curvatures or np.inf)
@@ -256,9 +263,10 @@ class _Newton:
         kind = RowsOperator if self._by_rows else ColumnsOperator
         listener = _Listener()
         solver = Solver(kind(replace(task, job=job), working_set, listener))
-        await solver.try_as_run(problem, Start(point.x))
+        start = Start(point.x * (tuning.STUCK_SHRINKAGE if is_stuck else 1))
+        await solver.try_as_run(problem, start)
         if not listener.has_proof:
-            await solver.solve([problem], Start(point.x))
+            await solver.solve([problem], start)
         self._ledger.passes += solver.operator.passes
         change = working_set.whole_x() - point.x
         return change, 0.0 if found.means is None else shift - float(found.means @ change)

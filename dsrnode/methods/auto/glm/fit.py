@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dsrnode.methods.auto.glm.sample import Probe
 from dsrnode.methods.auto.glm.search import Search
 from dsrnode.methods.auto.inner.subproblem import Experience, Subproblem
 from dsrnode.methods.auto.solvers.continuation import final_accuracy
+from dsrnode.methods.auto.solvers.solver import PROHIBITIVE
 from dsrnode.problems.arrays import Array, Indices
 from dsrnode.problems.problem import Problem
 
@@ -60,8 +61,12 @@ class Fit:
     def start_from(self, point: Point, model: Hessian | None) -> None:
         """That of an earlier step of the path. It has stood, so a worse trial can be cut back."""
         self.point, self.search.standing = point, self._standing(point)._replace(distance=math.inf)
+        self.search.damping = max(self.search.damping, tuning.FORETOLD_DAMPING)
+        self.columns = model.columns if model else np.union1d(self.columns, np.flatnonzero(point.x))
         self.propose(model)
         self.wants_pass, self.wants_hessian = True, False
+        if not self._is_narrow:  # its first pass will choose the others
+            self.columns = np.flatnonzero(self.problem.penalty.sizes(self.x) + np.abs(point.x))
 
     def take(self, trial: Point, probe: Probe | None) -> bool:
         """Whether the trial stands."""
@@ -73,7 +78,7 @@ class Fit:
             self.wants_hessian = True
             return False
         self.point = trial
-        if trial.has_pass and not self._is_narrow:
+        if not self._is_narrow:  # without a pass, it still learns of the other problems' columns
             self._choose_columns(trial)
         penalty, on_set = self.problem.penalty.on(self.columns), trial.correlations[self.columns]
         is_broken = penalty.dual_norm(on_set) > self.problem.bounds[self.columns]
@@ -82,7 +87,7 @@ class Fit:
         return True
 
     def propose(self, model: Hessian | None) -> None:
-        """Newton's step on the model's columns. Without a model, x stays until one has come."""
+        """Newton's step on the set's columns that the model has. Without a model, x stays."""
         point, search = self.point, self.search
         assert point is not None
         step, intercept_step = np.zeros(len(point.x)), 0.0
@@ -97,9 +102,10 @@ class Fit:
                 largest=self._norms[columns] * math.sqrt(point.rows.dual_squares),
                 accuracy=max(accuracy, final_accuracy(self.problem)),
             )
+            is_barred = ~np.isin(columns, self.columns, assume_unique=True)
+            posed = replace(posed, thresholds=np.where(is_barred, PROHIBITIVE, posed.thresholds))
             step[columns] = model.solve(posed, self._experience)
             intercept_step = dual_sum / model.total - float(model.means @ step[columns])
-            self.columns = np.union1d(self.columns, columns)
         self.change = step, intercept_step
         self._move_along_step()
         # A pass is dear, so it waits until the set's own problem is expected to be solved.

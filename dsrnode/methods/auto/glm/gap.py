@@ -74,7 +74,8 @@ def penalty_terms(
             correlations[broken], bounds[broken], problem.ridge
         )
         excess += float(paid.sum())
-    cosines = pulls[is_free] / np.maximum(largest[is_free], np.finfo(float).tiny)
+    is_judged = is_free & (largest > 0)
+    cosines = pulls[is_judged] / largest[is_judged]
     return PenaltyTerms(
         penalty=inner(bounds, penalty.value(x)) + problem.ridge * inner(x, x) / 2,
         x_correlations=inner(x, correlations),

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsrnode.collectives.rounding import Rounded
 from dsrnode.methods.auto import tuning
-from dsrnode.methods.auto.inner.active_set import by_active_sets
+from dsrnode.methods.auto.inner.active_set import ActiveSets
 from dsrnode.methods.auto.inner.gram import LocalGram, without_rounds
 from dsrnode.methods.auto.inner.lasso import minimise
 from dsrnode.methods.auto.inner.path import follow_path
@@ -63,11 +63,15 @@ class Hessian:
     def gram(self) -> LocalGram:
         return LocalGram(self.matrix, above_zero(self.matrix.diagonal()))
 
+    @cached_property
+    def _active_sets(self) -> ActiveSets:
+        return ActiveSets(self.gram)
+
     def solve(self, problem: Subproblem, experience: Experience) -> Array:
         """The step that solves the lasso on this model, or else one that comes nearer."""
         if not len(self.columns):
             return np.zeros(0)
-        if (step := by_active_sets(self.gram, problem)) is not None:
+        if (step := self._active_sets.solve(problem)) is not None:
             return step
         for x in without_rounds(follow_path(self.gram, [problem], experience)):
             return np.asarray(x - problem.x)

@@ -53,7 +53,7 @@ async def solve_in_runs(task: Task, plan: Plan, ledger: Ledger) -> bool:
         if shown := request.shown:
             ledger.show(shown.present, shown.lambda_, shown.measures)
         if not request.trials:
-            plan.lambdas = request.lambdas
+            plan.lambdas = plan.lambdas if request.lambdas is None else request.lambdas
             return request.lambdas is not None
         sums = await compute(worker.work_of(request.trials), worker.answer, request.trials)
         totals = [each for each in await network.gather_all(sums) if isinstance(each, TrialSums)]
@@ -220,7 +220,6 @@ class _Series:
         if earlier and earlier.point:
             search.damping, fit.goal = earlier.search.damping, earlier.goal
             fit.start_from(earlier.point, self._model_within(earlier))
-            fit.columns = np.union1d(fit.columns, np.flatnonzero(fit.x))
             return fit
         fit.x, intercept = plan.start(self._starts.get((self._number, step)))
         fit.intercept = intercept if self._intercept is Intercept.COMMON else 0.0
@@ -232,7 +231,7 @@ class _Series:
 
     def _propose(self, fit: Fit) -> None:
         model = self._hessians.best_for(fit.step, fit.needed)
-        if model is None or not self._is_measured(model, fit):
+        if model is None:
             model, fit.wants_hessian = self._model_within(fit), True
         fit.propose(model)
         # The next run will start from the last problem's model, so that must be its own.
@@ -244,16 +243,10 @@ class _Series:
     def _model_within(self, fit: Fit) -> Hessian | None:
         """One that has the support, though it may lack other columns that are needed."""
         assert fit.point is not None
-        model = self._hessians.best_for(fit.step, np.flatnonzero(fit.point.x))
-        return model if model and self._is_measured(model, fit) else None
-
-    def _is_measured(self, model: Hessian, fit: Fit) -> bool:
-        """Whether the fit's point has the correlations of all the model's columns."""
-        assert fit.point is not None
-        return fit.point.has_pass or bool(np.isin(model.columns, fit.point.columns).all())
+        return self._hessians.best_for(fit.step, np.flatnonzero(fit.point.x))
 
     def _grant_hessians(self) -> list[Fit]:
-        """Of neighbours that want one, the slowest gets it, on the columns of them all."""
+        """Of neighbours that want one, the slowest gets it, with the columns that all need."""
         wanting = [fit for fit in self.fits if fit.wants_hessian]
         wanting.sort(key=lambda fit: (fit is not self._last, -fit.search.contraction, -fit.step))
         span = tuning.NARROW_SHARING_SPAN if self._is_narrow else tuning.WIDE_SHARING_SPAN
@@ -266,7 +259,7 @@ class _Series:
             ) is None or fit.search.steps > tuning.STEPS_BEFORE_PROBING:
                 granted.append(fit)
             else:
-                sharer.columns = np.union1d(sharer.columns, fit.columns)
+                sharer.columns = np.union1d(sharer.columns, fit.needed)
         return granted
 
     def _may_be_separated(self, fit: Fit) -> bool:

@@ -21,13 +21,18 @@ _LOSS_NOISE = 1e-13  # relative: a rise that is no larger may be rounding
 class Search:
     """A trial stands if it is no worse than the last one that stood. If not, the step is cut."""
 
-    def __init__(self, most_steps: int, damping: float = tuning.FIRST_DAMPING) -> None:
+    def __init__(
+        self,
+        most_steps: int,
+        damping: float = tuning.FIRST_DAMPING,
+        least_damping: float = tuning.LEAST_DAMPING,
+    ) -> None:
         self.standing = Standing(math.inf, 1.0, math.inf)  # of the last trial that stood
         self.damping = damping
         self.length = 1.0  # of the next trial's step
         self.contraction = 0.0  # of the distance, in the last step that stood
         self.steps = 0
-        self._most_steps = most_steps
+        self._most_steps, self._least_damping = most_steps, least_damping
         self._best = self.standing
         self._steps_without_gain = 0
         self._is_separated = False
@@ -54,8 +59,11 @@ class Search:
             standing.objective < (1 - tuning.REAL_DESCENT) * best.objective
         ):
             self._best, self._steps_without_gain = standing, 0
-        if self.length == 1:
-            self.damping = max(self.damping * tuning.DAMPING_CUT, tuning.LEAST_DAMPING)
+        if self._steps_without_gain > 1:  # the model may be too flat to be solved
+            self.damping = min(self.damping / tuning.DAMPING_CUT, 1.0)
+        elif self.length == 1:
+            self.damping *= tuning.DAMPING_CUT
+        self.damping = max(self.damping, tuning.DAMPING_PER_GAP * standing.gap, self._least_damping)
         self.contraction = standing.distance / (last.distance or math.inf)
         self.standing, self.length = standing, 1.0
         if probe is not None and probe.size > 0:

@@ -7,5 +7,6 @@ conjugate_gradients  least squares
 subproblem           the lasso on the working set
 lasso                solves it, by `fista` and, if that is slow, by `newton`
 group_newton         a shortcut for a group lasso that is nearly solved
+active_set           many of them on one G, from starts that are nearly right
 path                 solves a run of them, mostly by `homotopy`
 """
