@@ -77,5 +77,9 @@ class Model:
 
     def least(self, alpha):
         self._alpha.value = alpha
-        cvxpy.Problem(cvxpy.Minimize(self._objective), self._constraints).solve(solver="CLARABEL")
+        problem = cvxpy.Problem(cvxpy.Minimize(self._objective), self._constraints)
+        try:
+            problem.solve(solver="CLARABEL")
+        except cvxpy.SolverError:  # as it may on exponential cones
+            problem.solve(solver="SCS", eps=1e-9)
         return self._objective.value

@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -74,6 +74,14 @@ def posed(loss, seed, chosen, by_rows):
     st.sampled_from([*ENGINES]),
     st.sampled_from([np.asarray, sparse.csr_array, aslinearoperator]),
     st.sampled_from([0.1, 0.003, 0.0]),
+)
+@example(
+    "huber",
+    575,
+    {"intercept", "row_weights", "far", "standardize"},
+    "wide",
+    sparse.csr_array,
+    0.003,
 )
 def test_any_model_reaches_the_least_objective(loss, seed, chosen, engine, store, alpha):
     by_rows = not engine.startswith("columns")

@@ -71,11 +71,12 @@ class Hessian:
         """The step that solves the lasso on this model, or else one that comes nearer."""
         if not len(self.columns):
             return np.zeros(0)
-        if (step := self._active_sets.solve(problem)) is not None:
-            return step
-        for x in without_rounds(follow_path(self.gram, [problem], experience)):
-            return np.asarray(x - problem.x)
-        return without_rounds(minimise(self.gram, problem, experience)).step
+        with np.errstate(over="ignore"):  # a prohibitive threshold may become an infinite one
+            if (step := self._active_sets.solve(problem)) is not None:
+                return step
+            for x in without_rounds(follow_path(self.gram, [problem], experience)):
+                return np.asarray(x - problem.x)
+            return without_rounds(minimise(self.gram, problem, experience)).step
 
 
 class Hessians:

@@ -249,14 +249,13 @@ class _Series:
         """Of neighbours that want one, the slowest gets it, with the columns that all need."""
         wanting = [fit for fit in self.fits if fit.wants_hessian]
         wanting.sort(key=lambda fit: (fit is not self._last, -fit.search.contraction, -fit.step))
-        span = tuning.NARROW_SHARING_SPAN if self._is_narrow else tuning.WIDE_SHARING_SPAN
+        span = tuning.SHARING_SPAN
         granted: list[Fit] = []
         for fit in wanting:
             own = fit.problem.lambda_
             near = (each for each in granted if own / span < each.problem.lambda_ < own * span)
-            if (
-                sharer := next(near, None)
-            ) is None or fit.search.steps > tuning.STEPS_BEFORE_PROBING:
+            sharer = next(near, None)
+            if sharer is None or fit.search.steps > tuning.STEPS_BEFORE_PROBING:
                 granted.append(fit)
             else:
                 sharer.columns = np.union1d(sharer.columns, fit.needed)

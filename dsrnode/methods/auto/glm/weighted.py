@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsrnode.data.matrices.blocks import Block, DenseBlock, SparseBlock, estimated_squares, spans
-from dsrnode.data.matrices.views import Adjusted
+from dsrnode.data.matrices.views import Adjusted, Shifted
 from dsrnode.methods.auto import tuning
 from dsrnode.problems.arrays import Array, Indices
 
@@ -56,11 +56,17 @@ def _sparse_parts(block: Block) -> tuple[Any, Array, Array] | None:
     """The entries, means and scales of a sparse block, or of a view that centres or scales one."""
     if isinstance(block, SparseBlock):
         return block.entries, np.zeros(block.shape[1]), np.ones(block.shape[1])
+    if isinstance(block, Shifted) and isinstance(block.raw, SparseBlock):
+        from scipy import sparse
+
+        rows, width = block.shape
+        anchors = sparse.csc_array(np.ones((rows, 1))) @ sparse.csc_array(block.anchors[None])
+        return block.raw.entries - anchors, np.zeros(width), np.ones(width)
     if isinstance(block, Adjusted) and block.used.all() and (parts := _sparse_parts(block.raw)):
         entries, means, scales = parts
         if not block.means.any():
             return entries, means, scales * block.scales
-        if isinstance(block.raw, SparseBlock):
+        if isinstance(block.raw, SparseBlock | Shifted):
             return entries, block.means, block.scales
     return None
 
