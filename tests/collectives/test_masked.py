@@ -204,6 +204,7 @@ def test_only_these_terms_go_up_without_masks():
         *("CensusEntries", "Headings", "ColumnNames", "TargetNames", "Complaint", "DataTrouble"),
         *("ScheduleIntact", "WorkingArcs", "Tally", "Receipt", "CheckpointOffer", "FinishedCount"),
         *("SavedIterate", "SavedSelection", "LastIterate"),
+        *("FrameOffer", "LatestEstimate", "ReplayedCount"),
     }
 
 

@@ -21,7 +21,7 @@ SECTIONS = {
     "dsrnode.collectives.masked": "Masked jobs",
     "dsrnode.node.running.masked_pooling": "Masked jobs",
     "dsrnode.node.preparing": "Preparing and describing tables",
-    "dsrnode.tracking": "Standing jobs",
+    "dsrnode.node.tracking": "Standing jobs",
     "dsrnode.methods.auto.tracking": "Standing jobs",
     "dsrnode.methods.auto.glm": "`auto` with a loss, row weights, an offset or site effects",
     "dsrnode.methods.auto.operators.rows": "`auto` with rows split",
@@ -43,12 +43,16 @@ SECTIONS = {
 
 # What a masked job runs. The other modules' terms are sent only by jobs without masks.
 MASKED_MODULES = (
+    "dsrnode.methods.auto.glm",
     "dsrnode.methods.auto.model",
     "dsrnode.methods.auto.operators.rows",
+    "dsrnode.methods.auto.tracking",
+    "dsrnode.node.preparing",
     "dsrnode.node.running.masked_pooling",
     "dsrnode.verification",
 )
-COLUMNS_ONLY = ("HeldOutPredictions", "CheckedImages", "CheckedColumns")
+COLUMNS_ONLY = ("HeldOutPredictions", "CheckedImages", "CheckedColumns", "PenaltyTerms")
+COLUMNS_ONLY += ("StepImage", "FinalImage", "SpanProducts", "BlockVariances")
 
 
 def declared_messages():

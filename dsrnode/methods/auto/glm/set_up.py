@@ -24,6 +24,7 @@ from dsrnode.problems.losses.base import ConvexLoss
 # rows of weight 0. Which columns are standardised rests on it.
 _LEAST_VARIANCE = 1e-12
 _OTHER_FOLDS = "Use --folds spread, another --seed or another number of folds."
+_NO_SITE_EFFECTS = "Check the target and any --positive-above, or drop --site-effects."
 
 
 class SampleTotals(Term, frozen=True):
@@ -130,7 +131,7 @@ def _lack_of_own_intercept(samples: list[Sample]) -> str:
         if not all(sample.least_resistance()):
             return (
                 f"its {_rows_of(series)} all have the same outcome, or no weight, so no intercept "
-                f"suits them best. {_OTHER_FOLDS if series else 'Drop --site-effects.'}"
+                f"suits them best. {_OTHER_FOLDS if series else _NO_SITE_EFFECTS}"
             )
     return ""
 
