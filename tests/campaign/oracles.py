@@ -23,27 +23,28 @@ def check_answer(job, matrix, b, x, result, sites=None):
 
 def _check_residual(matrix, b, x, result):
     residual = pytest.approx(np.linalg.norm(b - matrix @ x), abs=1e-7 * np.linalg.norm(b))
-    assert result.residual == residual, "wrong residual"
+    assert result.residual == (None if result.job["loss"] else residual), "wrong residual"
 
 
 def _check_selection(job, matrix, b, x, result, slack, sites):
-    grid = np.geomspace(max(np.abs(matrix.T @ b).max(), job.lambda_), job.lambda_, job.path)
+    largest = np.abs(matrix.T @ _slopes(b, job.delta)).max()
+    grid = np.geomspace(max(largest, job.lambda_), job.lambda_, job.path)
     assert result.details["lambdas"] == pytest.approx(grid, rel=1e-6), "wrong values of lambda"
     if not job.cv:
         _check_residual(matrix, b, x[:, -1], result)
-        _check_lasso(matrix, b, x.T, grid, slack)
+        _check_lasso(matrix, b, x.T, grid, slack, job.delta)
         return
     errors = []
     for held in _held_out(job, len(b), sites):
         used = np.setdiff1d(np.arange(len(b)), held)
-        fits = _lasso_solutions(matrix[used], b[used], grid * len(used) / len(b))
-        errors.append([np.mean((matrix[held] @ fit - b[held]) ** 2) for fit in fits])
+        fits = _lasso_solutions(matrix[used], b[used], grid * len(used) / len(b), job.delta)
+        errors.append([2 * _losses(matrix[held] @ fit - b[held], job.delta).mean() for fit in fits])
     wanted = pytest.approx(np.array(errors), abs=_HELD_OUT_TOLERANCE * np.max(errors))
     assert np.array(result.details["fold_errors"]) == wanted, "wrong held-out errors"
     chosen = result.details["lambdas"][np.argmin(np.mean(result.details["fold_errors"], axis=0))]
     assert result.details["lambda"] == pytest.approx(chosen), "not the best lambda"
     _check_residual(matrix, b, x, result)
-    _check_lasso(matrix, b, [x], [chosen], slack)
+    _check_lasso(matrix, b, [x], [chosen], slack, job.delta)
 
 
 def _held_out(job, rows, sites):
@@ -74,7 +75,7 @@ def _check_one(job, matrix, b, x, status, slack):
         assert np.linalg.norm(r) <= slack * scale, "not feasible"
         assert abs(np.abs(x).sum() - oracle.fun) <= 5 * slack * oracle.fun, "not the least l1 norm"
     elif job.problem == "lasso":
-        _check_lasso(matrix, b, [x], [job.lambda_], slack)
+        _check_lasso(matrix, b, [x], [job.lambda_], slack, job.delta)
     else:
         assert np.linalg.norm(r) <= job.sigma + slack * scale, "not feasible"
         # If x is the lasso's optimum at the multiplier that its residual implies, it solves bpdn.
@@ -82,20 +83,34 @@ def _check_one(job, matrix, b, x, status, slack):
         assert np.linalg.norm(r) >= job.sigma * (1 - 1e-3) or not x.any(), "slack in the constraint"
 
 
-def _check_lasso(matrix, b, xs, penalties, slack):
-    def objective(x, penalty):
-        return np.sum((matrix @ x - b) ** 2) / 2 + penalty * np.abs(x).sum()
+def _slopes(errors, delta):
+    """Of Huber's loss, or without a `delta` of least squares."""
+    return np.clip(errors, -delta, delta) if delta else errors
 
-    for x, best, penalty in zip(xs, _lasso_solutions(matrix, b, penalties), penalties, strict=True):
+
+def _losses(errors, delta):
+    return _slopes(errors, delta) * (errors - _slopes(errors, delta) / 2)
+
+
+def _check_lasso(matrix, b, xs, penalties, slack, delta=None):
+    def objective(x, penalty):
+        return _losses(matrix @ x - b, delta).sum() + penalty * np.abs(x).sum()
+
+    solutions = _lasso_solutions(matrix, b, penalties, delta)
+    for x, best, penalty in zip(xs, solutions, penalties, strict=True):
         assert objective(x, penalty) <= objective(best, penalty) * (1 + slack), (
             "not the lasso's optimum"
         )
 
 
-def _lasso_solutions(matrix, b, penalties):
+def _lasso_solutions(matrix, b, penalties, delta=None):
     """The lasso's path is straight between the knots that LARS finds."""
     from sklearn.linear_model import Lasso, lars_path
 
+    if delta:  # Huber's loss is least squares with an outlier for each row, whose penalty is delta
+        widened = (np.hstack([matrix, each / delta * np.eye(len(b))]) for each in penalties)
+        fits = (_lasso_solutions(a, b, [each]) for a, each in zip(widened, penalties, strict=True))
+        return np.vstack([*fits])[:, : matrix.shape[1]]
     alphas = np.array(penalties) / len(b)
     try:
         knots, _, path = lars_path(matrix, b, alpha_min=alphas.min(), method="lasso")

@@ -52,7 +52,7 @@ MASKED_MODULES = (
     "dsrnode.verification",
 )
 COLUMNS_ONLY = ("HeldOutPredictions", "CheckedImages", "CheckedColumns", "PenaltyTerms")
-COLUMNS_ONLY += ("StepImage", "FinalImage", "SpanProducts", "BlockVariances")
+COLUMNS_ONLY += ("InterceptTerms", "StepImage", "FinalImage", "SpanProducts", "BlockVariances")
 
 
 def declared_messages():
@@ -84,10 +84,12 @@ def tables():
     )
 
 
-def _holds_rounded(hint):
-    if isinstance(hint, type) and issubclass(hint, Record):
-        return any(map(_holds_rounded, get_type_hints(hint).values()))
-    return hint is Rounded or any(map(_holds_rounded, get_args(hint)))
+def _holds_rounded(hint, within=()):
+    is_record = isinstance(hint, type) and issubclass(hint, Record)
+    parts = get_type_hints(hint).values() if is_record else get_args(hint)
+    return hint is Rounded or any(
+        _holds_rounded(part, (*within, hint)) for part in parts if part not in within
+    )
 
 
 if __name__ == "__main__":

@@ -54,12 +54,14 @@ def test_the_defaults_fit_on_four_nodes_with_real_sockets():
 @dense_and_sparse
 def test_the_logistic_lasso_agrees(kind):
     labels, weights = np.where(Y > 140, "high", "low"), np.arange(60) % 4
-    ours = LogisticLasso(0.002, tol=1e-10, **SIMULATED).fit(kind(X), labels, weights)
-    strength = 1 / (0.002 * weights.sum())
-    theirs = linear_model.LogisticRegression(C=strength, l1_ratio=1, solver="saga", **EXACT)
-    theirs.fit(X, labels, weights)
-    np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-6)
-    assert (ours.predict(X) == theirs.predict(X)).all() and ours.coef_.shape == theirs.coef_.shape
+    Z = X / X.std(axis=0)  # on which saga converges
+    ours = LogisticLasso(0.03, tol=1e-10, **SIMULATED).fit(kind(Z), labels, weights)
+    theirs = linear_model.LogisticRegression(
+        C=1 / (0.03 * weights.sum()), l1_ratio=1, solver="saga", tol=1e-10, max_iter=10**5
+    )
+    theirs.fit(Z.repeat(weights, axis=0), labels.repeat(weights))
+    np.testing.assert_allclose(ours.predict_proba(Z), theirs.predict_proba(Z), atol=1e-6)
+    assert (ours.predict(Z) == theirs.predict(Z)).all() and ours.coef_.shape == theirs.coef_.shape
 
 
 def test_the_logistic_lasso_chooses_the_alpha_of_least_deviance():
@@ -183,6 +185,6 @@ def test_a_bad_parameter_is_refused_by_its_own_name(estimator, message):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "dsrnode.sklearn")
-    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    monkeypatch.setitem(sys.modules, "sklearn.utils.validation", None)
     with pytest.raises(ImportError, match=r"pip install 'dsrnode\[sklearn\]'"):
         importlib.import_module("dsrnode.sklearn")
