@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dsrnode.errors import InputError, suggest
-from dsrnode.problems.job import OPTIONS, PROBLEMS, TOTAL_VARIATION, Job, flag
+from dsrnode.problems.job import OPTIONS, PREPARING, PROBLEMS, TOTAL_VARIATION, Job, flag
 
 if TYPE_CHECKING:
     from dsrnode.methods.task import Answer, Task
@@ -54,16 +54,8 @@ _AUTO_OPTIONS = (
     "groups",
     "joint",
     "delta",
-    "categorical",
-    "unpenalized",
-    "impute",
-    "missing_codes",
-    "drop_incomplete",
-    "exclude",
     "describe",
-    "positive_above",
-    "row_weights",
-    "offset",
+    *PREPARING,
     "site_effects",
 )
 
