@@ -38,6 +38,7 @@ def test_a_noisy_lasso_on_nine_nodes_takes_at_most_three_rounds_a_frame():
         LASSO | {"basis": "dct"},
         LASSO | {"groups": np.arange(60) // 3},
         LASSO | {"penalty": "tv", "shape": "6x10", "tolerance": 1e-3},
+        LASSO | {"loss": "huber", "delta": 0.1},
         LASSO | {"masked": True},
     ],
     ids=lambda options: "-".join(options),
