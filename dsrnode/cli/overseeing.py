@@ -89,7 +89,9 @@ def audit(
 
 
 def _describe(job: AuditedJob) -> list[str]:
+    from dsrnode.node.declarations import messages_between_nodes
     from dsrnode.node.submission import JobOrigin, describe_origin
+    from dsrnode.privacy.audit import ABOUT_TOTALS, TOTAL, totals_sent
 
     origin = "its first lines have been rotated away"
     if job.options is not None:
@@ -101,18 +103,20 @@ def _describe(job: AuditedJob) -> list[str]:
         lines.append(
             f"{each.time} {each.decision}, on data {each.data_version}. {each.reason}".strip()
         )
+    totals = totals_sent(job, messages_between_nodes())
     rows = [
         (
             sent.quantity,
             sent.to,
             f"{sent.messages:,}",
             reports.size(sent.bytes),
-            "masked" if sent.masked else "not masked",
+            "masked" if sent.masked else TOTAL if sent in totals else "not masked",
         )
-        for sent in sorted(job.sent, key=lambda sent: not sent.masked)
+        for sent in sorted(job.sent, key=lambda sent: (not sent.masked, sent not in totals))
     ]
     if rows:
         lines += reports.aligned([("sent", "to", "times", "size", ""), *rows]).splitlines()
+    lines += [ABOUT_TOTALS] * bool(totals)
     lines.append(
         f"ended as {job.status}. {job.reason}".strip() if job.status else "no end recorded"
     )
@@ -121,10 +125,17 @@ def _describe(job: AuditedJob) -> list[str]:
 
 def _meanings(jobs: list[AuditedJob]) -> list[str]:
     from dsrnode.node.declarations import meaning, messages_between_nodes
+    from dsrnode.privacy.audit import as_total, totals_sent
 
-    sent = {each.quantity for job in jobs for each in job.sent}
-    kinds = [kind for kind in messages_between_nodes() if kind.__name__ in sent]
-    return sorted(f"{kind.__name__}: {meaning(kind).replace('**', '')}" for kind in kinds)
+    kinds = messages_between_nodes()
+    meanings = {kind.__name__: meaning(kind).replace("**", "") for kind in kinds}
+    lines = set()
+    for job in jobs:
+        totals = totals_sent(job, kinds)
+        for sent in job.sent:
+            if text := meanings.get(sent.quantity):
+                lines.add(f"{sent.quantity}: {as_total(text) if sent in totals else text}")
+    return sorted(lines)
 
 
 def messages(

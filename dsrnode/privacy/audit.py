@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
 from dsrnode import files, limits
+from dsrnode.collectives.aggregate import Term
+from dsrnode.collectives.masked.network import NextWindows
 from dsrnode.errors import InputError
+from dsrnode.link.messages import Message
 from dsrnode.privacy.audit_log import AUDIT_FORMAT, audit_files
 
 _LARGEST_BYTES = 4 * limits.AUDIT_FILE_BYTES  # room for a copy in a wider encoding
+TOTAL = "total over all sites"
+ABOUT_TOTALS = (
+    f"A {TOTAL} is what the masked parts add up to. It goes back down the tree without a mask, "
+    "and is not this site's own part."
+)
 
 
 class _Line(msgspec.Struct, tag_field="event"):
@@ -105,6 +113,21 @@ def read_audit(state_dir: Path) -> Audit:
             case _Ended():
                 job.status, job.reason = line.status, line.reason
     return audit
+
+
+def totals_sent(job: AuditedJob, kinds: Iterable[type[Message]]) -> list[Sent]:
+    """In a masked job, the sums that this site passed down the tree once their masks had cancelled.
+
+    Only children get `NextWindows`, so a term that went up without its mask is not among these.
+    """
+    children = {sent.to for sent in job.sent if sent.quantity == NextWindows.__name__}
+    sums = {kind.__name__ for kind in kinds if issubclass(kind, Term) and not kind.holds_no_data}
+    return [it for it in job.sent if not it.masked and it.to in children and it.quantity in sums]
+
+
+def as_total(meaning: str) -> str:
+    """A term's meaning speaks of one node's part."""
+    return f"The {TOTAL} of what each sent under masks. One site's part: {meaning}"
 
 
 def _lines(state_dir: Path, damaged: list[str]) -> Iterator[_Line]:

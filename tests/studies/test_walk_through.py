@@ -62,6 +62,13 @@ def test_the_walk_through_gives_the_pooled_tables_model(tmp_path, monkeypatch):
         (address,) = stack.enter_context(free_addresses(1))
         script = "".join(blocks("sh")).replace("\\\n", "").replace("127.0.0.1:7401", str(address))
         printed = follow(script.replace("; ", "\n").splitlines(), stack)
+        # The other sites dial north, so it is the root or lies between them.
+        audit = command("audit --config north")
+        command("report study/result.json --config north --out north.html")
+    assert re.search(r"ValueSums .* total over all sites", audit)
+    assert not re.search(r"(ValueSums|TableSums) .* not masked", audit)
+    north = Path("north.html").read_text(encoding="utf-8")
+    assert re.search("TableSums<small>The total[^<]*</small></span></th><td>total over", north)
     assert printed["describe"].endswith(blocks("text")[0])
 
     result = json.loads(Path("study/result.json").read_text())

@@ -11,10 +11,12 @@ from dsrnode.config.node_file import Config
 from dsrnode.errors import InputError, listing
 from dsrnode.node.declarations import meaning, messages_between_nodes
 from dsrnode.node.submission import origin_of
-from dsrnode.privacy.audit import AuditedJob, read_audit
+from dsrnode.privacy.audit import ABOUT_TOTALS, TOTAL, AuditedJob, as_total, read_audit, totals_sent
 from dsrnode.privacy.disclosure import what_would_leave
 from dsrnode.studies.report.markup import Content, bullets, element, paragraph, section, table
 from dsrnode.studies.saved import Saved
+
+_WAYS = ("masked", TOTAL, "in the clear")  # in the table's order
 
 
 @dataclass(frozen=True)
@@ -74,24 +76,27 @@ def partition_of(saved: Saved) -> str:
 
 def _from_log(log: SiteLog) -> Iterator[Content]:
     job, meanings = log.job, {kind.__name__: meaning(kind) for kind in messages_between_nodes()}
-    times: Counter[tuple[bool, str]] = Counter()
-    sizes: Counter[tuple[bool, str]] = Counter()
+    times: Counter[tuple[int, str]] = Counter()
+    sizes: Counter[tuple[int, str]] = Counter()
+    totals = totals_sent(job, messages_between_nodes())
     for sent in job.sent:
-        times[not sent.masked, sent.quantity] += sent.messages
-        sizes[not sent.masked, sent.quantity] += sent.bytes
+        key = 0 if sent.masked else 1 if sent in totals else 2, sent.quantity
+        times[key] += sent.messages
+        sizes[key] += sent.bytes
     yield element("h3", f"From the audit log of {log.site}")
     yield paragraph(
         f"Job {job.id}, first seen at {job.time},",
         f"came from {job.submitter or 'the config'}.",
         f"{log.site} sent {sizes.total():,} bytes to {listing(sorted({s.to for s in job.sent}))}.",
         "That includes anything that it passed on for other sites.",
+        ABOUT_TOTALS * bool(totals),
         f"{log.rivals:,} earlier jobs had the same options; --job chooses one." * bool(log.rivals),
         f"{log.damaged:,} lines of the log cannot be read." * bool(log.damaged),
     )
     rows: list[list[Content]] = []
     for key in sorted(times):
-        is_open, quantity = key
-        what = element("small", meanings.get(quantity, "").replace("**", "").replace("`", ""))
-        how = "in the clear" if is_open else "masked"
+        how, quantity = _WAYS[key[0]], key[1]
+        text = meanings.get(quantity, "").replace("**", "").replace("`", "")
+        what = element("small", as_total(text) if how == TOTAL else text)
         rows.append([element("span", quantity, what), how, f"{times[key]:,}", f"{sizes[key]:,}"])
     yield table(["Message", "Sent", "Times", "Bytes"], rows)
