@@ -162,6 +162,24 @@ def test_a_rare_level_is_not_named_and_counts_as_missing(masked):
         assert not {"1 Plague", "1 Skin"} & {*union._read(table)}
 
 
+@pytest.mark.parametrize("masked", [True, False])
+def test_a_word_that_is_a_missing_code_at_no_site_gets_a_note(masked):
+    tables = [*TABLES[:2], TABLES[2].astype({"age": object})]
+    tables[2].loc[0, "age"] = "unknown"
+    codes = "age=unknown,chol=O,chol=0,ward=skin"
+    result = run(tables, **STUDY, missing_codes=codes, masked=masked).result
+    assert result.details["preparation"]["unmatched_codes"] == {"chol": ["O"]}
+    assert any("hold only numbers: chol=O." in note for note in result.notes)
+
+
+@pytest.mark.parametrize("partition", ["rows", "columns"])
+def test_such_a_word_gets_a_note_in_a_job_without_missing_values(partition):
+    table = POOLED.dropna().drop(columns="ward")
+    options = {"problem": "lasso", "alpha": 0.1, "partition": partition}
+    notes = simulate(table, **options, missing_codes="days=O").notes
+    assert any("hold only numbers: days=O." in note for note in notes)
+
+
 def test_a_masked_preparation_takes_two_rounds():
     plain = run(
         [by_pandas(table).assign(score=table.score) for table in TABLES],

@@ -33,6 +33,8 @@ class Recipe(msgspec.Struct, frozen=True):
     filled: dict[str, int] = {}
     # The same for the rows whose level was too rare to be named, and so counted as missing.
     unnamed: dict[str, int] = {}
+    # The missing codes that are words, of each column that holds only numbers at every site.
+    unmatched_codes: dict[str, list[str]] = {}
 
     def joined(self, other: Recipe) -> Recipe:
         """With columns split, that of two sites' columns."""
@@ -46,6 +48,7 @@ class Recipe(msgspec.Struct, frozen=True):
             offset=self.offset or other.offset,
             filled=self.filled | other.filled,
             unnamed=self.unnamed | other.unnamed,
+            unmatched_codes=self.unmatched_codes | other.unmatched_codes,
         )
 
     def inputs_of(self, columns: list[str]) -> list[str]:

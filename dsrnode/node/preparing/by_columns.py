@@ -58,7 +58,8 @@ class PreparedBlock(Record, frozen=True):
 class PreparedBlocks(Term, frozen=True):
     """Preparing a table with columns split: the node's name, where its new columns came from, the
     names of the levels that its policy lets it name and, with `--impute`, its columns' means, its
-    levels' shares and how many values it filled in.
+    levels' shares and how many values it filled in. Also which words of `--missing-codes` matched
+    nothing.
     """
 
     blocks: Joined[list[PreparedBlock]]

@@ -30,6 +30,15 @@ class Prepared(NamedTuple):
             return listing(f"{name[:40]} ({counts[name]:,})" for name in most_first)
 
         notes = []
+        if unmatched := [
+            f"{name[:40]}={code[:40]}"
+            for name, codes in self.recipe.unmatched_codes.items()
+            for code in codes
+        ]:
+            notes.append(
+                "These --missing-codes matched nothing, since they are words and their columns "
+                f"hold only numbers: {listing(unmatched)}. Check their spelling."
+            )
         if self.recipe.filled:
             notes.append(
                 f"Missing values were filled in with means: {counted(self.recipe.filled)}."

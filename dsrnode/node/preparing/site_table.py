@@ -20,7 +20,7 @@ from dsrnode.data.levels import first_word, in_order
 from dsrnode.data.preparation.columns import Columns, Design, TextError, as_numbers
 from dsrnode.data.preparation.recipe import Category, Recipe
 from dsrnode.data.preparation.roles import Places, roles_in
-from dsrnode.data.readers.cells import loosely
+from dsrnode.data.readers.cells import is_text, loosely
 from dsrnode.data.share import Share
 from dsrnode.errors import InputError, listing
 from dsrnode.node.rollcall.alignment import AlignedShare
@@ -37,11 +37,13 @@ _HANDLE_GAPS = "Add --impute mean or --drop-incomplete"
 class TableSums(Term, frozen=True):
     """With `--impute` or `--drop-incomplete`: the numbers of the node's rows that are used, of
     those whose level was too rare to name and, to fill in means, of each column's values and of
-    each level's rows, with each column's sum.
+    each level's rows, with each column's sum. For each column of numbers with a word among its
+    `--missing-codes`, whether it holds any text.
     """
 
     rows: Sum[int]
     unnamed: Sum[list[int]]
+    with_text: Sum[list[int]]
     counts: Sum[Array | None] = None
     sums: Sum[Array | None] = None
     level_counts: Sum[list[Array] | None] = None
@@ -132,10 +134,12 @@ class SiteTable:
 
     def sums(self) -> TableSums:
         rows, unnamed = len(self._b), [*self._unnamed.values()]
+        levels = self._share.provenance.levels
+        with_text = [int(any(map(is_text, levels.get(name, ())))) for name in self._word_codes()]
         if not self._job.impute:
-            return TableSums(rows, unnamed)
+            return TableSums(rows, unnamed, with_text)
         level_counts = [coded.counts() for coded in self._columns.categories.values()]
-        return TableSums(rows, unnamed, *self._columns.sums(), level_counts)
+        return TableSums(rows, unnamed, with_text, *self._columns.sums(), level_counts)
 
     def finish(self, total: TableSums) -> Finished:
         """`total` is over all the sites that hold these columns."""
@@ -179,6 +183,7 @@ class SiteTable:
             shares = None if counts is None else (counts / counts.sum()).tolist()
             has_reference = self._has_reference(at, len(column.levels))
             categories.append(Category(names[at], [*column.levels], has_reference, shares))
+        words = zip(self._word_codes().items(), total.with_text, strict=True)
         return Recipe(
             categories=categories,
             means=means,
@@ -189,7 +194,17 @@ class SiteTable:
             offset=next((names[at] for at in roles.offset), None),
             filled={name: count for name, count in filled.items() if count},
             unnamed={names[at]: n for at, n in zip(coded, total.unnamed, strict=True) if n},
+            unmatched_codes={name: codes for (name, codes), sites in words if not sites},
         )
+
+    def _word_codes(self) -> dict[str, list[str]]:
+        """The missing codes that are no numbers, for the columns that are used as numbers."""
+        words = {
+            self.names[at]: [*filter(is_text, codes)]
+            for at, codes in self.roles.missing_codes.items()
+            if at in self._columns.numbers
+        }
+        return {name: codes for name, codes in words.items() if codes}
 
     def _has_reference(self, at: int, levels: int) -> bool:
         """Under a penalty each level has a column, so that the fit favours none of them.
