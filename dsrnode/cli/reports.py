@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -18,6 +19,7 @@ _NAMED_SITES = 12
 _PAST_JOBS = 5
 _OBJECTIVE_DIGITS = 6  # as many as the default tolerance proves
 _OTHER_DIGITS = 2
+_ERROR_DIGITS = 3  # of a standard error
 
 
 def finish(result: Result, out: Path | None, as_json: bool) -> NoReturn:
@@ -43,9 +45,8 @@ def summary(result: Result, out: Path | None = None) -> str:
     }
     nodes = {0: "", 1: " on 1 node"}.get(result.nodes, f" on {result.nodes} nodes")
     clock = "s" if result.ticks is None else f"simulated s ({result.ticks:,} ticks)"
-    lines = [
-        f"{result.status}: {result.problem} by {result.method}{nodes}{', masked' * result.masked}"
-    ]
+    model = " ".join(filter(None, [result.job.get("loss"), result.problem]))
+    lines = [f"{result.status}: {model} by {result.method}{nodes}{', masked' * result.masked}"]
     lines += filter(None, [result.reason, *map(printable, result.notes)])
     lines += _rows(result)
     if "frame_rounds" in result.details:
@@ -79,7 +80,9 @@ def _rows(result: Result) -> list[str]:
 
     lines = []
     if result.rows is not None and (result.x is not None or result.rows_dropped):
-        target = result.job.get("target")
+        target, cut = result.job.get("target"), result.job.get("positive_above")
+        if cut is not None:
+            target = f"{target or 'b'} > {cut:.15g}"
         named = f"; the target is {printable(target)}" if target else ""
         lines.append(counts(result.rows, result.rows_dropped) + named)
     sites = [
@@ -106,18 +109,28 @@ def _nonzeros(result: Result) -> str:
 
 
 def _coefficients(result: Result) -> list[str]:
-    rows = []
-    if result.ok and result.columns and result.x is not None and result.x.ndim == 1:
+    def row(name: str, value: complex, error: float | None = None) -> tuple[str, str, str]:
+        shown = "" if error is None or math.isnan(error) else f"{error:.{_ERROR_DIGITS}g}"
+        return printable(name), f"{value:.6g}", shown
+
+    rows, details = [], result.details
+    errors = details.get("standard_errors")
+    if result.ok and (result.columns or errors) and result.x is not None and result.x.ndim == 1:
         largest = sorted(abs(result.x).argsort()[::-1][:_NAMED_ENTRIES])
-        rows = [
-            (printable(result.columns[i]), f"{result.x[i]:.6g}") for i in largest if result.x[i]
-        ]
+        for at in filter(result.x.__getitem__, largest):
+            name = result.columns[at] if result.columns else f"column {result.first_column + at}"
+            rows.append(row(name, result.x[at], errors[at] if errors else None))
         if (result.x != 0).sum() > len(rows):
-            rows.append(("...", ""))
-    if isinstance(result.intercept, float | complex):
-        rows.append(("(intercept)", f"{result.intercept:.6g}"))
-    if "alpha" in result.details and "lambda" in result.details:
-        rows += [(f"(chosen {key})", f"{result.details[key]:.6g}") for key in ("lambda", "alpha")]
+            rows.append(("...", "", ""))
+    by_site = details.get("site_intercepts", {})
+    sites = [row(f"(intercept of {k})", v) for k, v in by_site.items() if isinstance(v, float)]
+    rows += sites[:_NAMED_SITES] + [("...", "", "")] * (len(sites) > _NAMED_SITES)
+    if isinstance(result.intercept, float | complex) and not sites:
+        rows.append(row("(intercept)", result.intercept, details.get("intercept_standard_error")))
+    if "alpha" in details and "lambda" in details:
+        rows += [row(f"(chosen {key})", details[key]) for key in ("lambda", "alpha")]
+    if any(error for _, _, error in rows):
+        rows.insert(0, ("", "coefficient", "standard error"))
     return aligned(rows).splitlines()
 
 

@@ -134,7 +134,8 @@ def predict(
         encoding=encoding,
         first_index=first_index,
     )
-    predictions = predicting.predict(read_saved(result), source, keep or [], site)
+    saved = read_saved(result)
+    predictions = predicting.predict(saved, source, keep or [], site)
     for warning in predictions.warnings:
         print(f"warning: {reports.printable(warning)}", file=sys.stderr)
     if out is None:
@@ -142,7 +143,9 @@ def predict(
         return
     text = predictions.to_csv(_DELIMITERS[out.suffix.lower()])
     files.write_text(out, text if text.isascii() else "\ufeff" + text)  # which Excel needs
-    print(reports.printable(f"{len(predictions.values):,} {predictions.meaning} are in {out}"))
+    count = len(predictions.values)
+    written = f"{count:,} {predictions.meaning} {'is' if count == 1 else 'are'} in {out}"
+    print(reports.printable(f"{written}, from the {saved.model}"))
 
 
 def report(

@@ -26,7 +26,11 @@ from dsrnode.errors import InputError, listing, suggest
 from dsrnode.problems.arrays import Array
 from dsrnode.studies.saved import Saved
 
-_MEANINGS = {"logistic": "probabilities", "poisson": "expected counts"}
+_MEANINGS = {  # of one value, and of several
+    None: ("prediction", "predictions"),
+    "logistic": ("probability", "probabilities"),
+    "poisson": ("expected count", "expected counts"),
+}
 
 
 class Predictions(NamedTuple):
@@ -77,7 +81,7 @@ def predict(saved: Saved, source: Source, keep: list[str], site: str | None) -> 
         linear += columns.numbers[len(names) - 1][:, None]
     for at, rows in columns.gaps().items():  # a product with 0 need not keep a NaN
         linear[rows & (not _is_filled(saved, names[at]))] = np.nan
-    meaning = _MEANINGS.get(saved.loss or "", "predictions") + whose
+    meaning = _MEANINGS.get(saved.loss, _MEANINGS[None])[len(linear) != 1] + whose
     return Predictions(_on_scale_of_target(linear, saved.loss), kept, meaning, warnings)
 
 
@@ -117,6 +121,9 @@ def _read(file: DataFile, source: Source, saved: Saved, names: list[str]) -> Sha
         table = file.table(dataclasses.replace(source, features=names), leeway=leeway)
     except InputError as error:  # whose words are for a job's own table
         message = str(error).replace("--features: no column", "the result needs the column")
+        cause, has_no_likeness, _ = message.partition(" Choose from: ")
+        if has_no_likeness and "the result needs" in cause:
+            message = f"{cause} Add it to the table, or correct its heading."
         raise InputError(without_remedy_for_text(message)) from None
     found = zip(names, table.names or names, strict=True)
     levels = table.provenance.levels

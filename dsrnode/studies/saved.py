@@ -107,6 +107,27 @@ class Saved:
         return None if target is None else str(target)
 
     @property
+    def outcome(self) -> str | None:
+        """What the model predicts, such as "visits > 0"."""
+        cut = self.job.positive_above if self.job else None
+        return self.target if cut is None else f"{self.target or 'b'} > {cut:.15g}"
+
+    @property
+    def model(self) -> str:
+        """Enough to tell one job's result from another's."""
+        job, details = self.job, self.fields.details
+        text = " ".join(filter(None, [self.loss, self.fields.problem]))
+        text += f" of {self.outcome}" if self.outcome else ""
+        if self.is_path:
+            return f"{text}, at {len(details.lambdas):,} values of lambda"
+        if details.lambda_ is not None:
+            return f"{text}, lambda {details.lambda_:.6g}"
+        for name in ("lambda", "alpha", "sigma", "sparsity"):
+            if (value := getattr(job, field_name(name), None)) is not None:
+                text += f", {name} {value:.6g}"
+        return text
+
+    @property
     def intercepts(self) -> Array | None:
         """For each column of x."""
         given = self.fields.intercept

@@ -14,6 +14,7 @@ import statsmodels.formula.api as smf
 
 import dsrnode
 from dsrnode import InputError
+from dsrnode.cli.reports import summary
 from tests.released.examples import FILES
 from tests.studies.clinics import by_pandas, patients
 from tests.studies.commands import command
@@ -73,7 +74,7 @@ def test_new_rows_are_prepared_with_the_jobs_levels_and_means():
 def test_predictions_and_ratios_are_those_of_statsmodels(loss):
     table = TABLE.dropna().assign(base=lambda t: np.log(t.days)).drop(columns="days")
     table["score"] = table.score.round().clip(0) if loss == "poisson" else (table.score > 6.5) * 1
-    fit(table, loss=loss, alpha=0, offset="base", impute=None, tolerance=1e-12)
+    result = fit(table, loss=loss, alpha=0, offset="base", impute=None, tolerance=1e-12)
     family = sm.families.Poisson() if loss == "poisson" else sm.families.Binomial()
     formula = "score ~ age + C(ward) + chol + C(stage)"
     expected = smf.glm(formula, table, family=family, offset=table.base).fit()
@@ -82,6 +83,12 @@ def test_predictions_and_ratios_are_those_of_statsmodels(loss):
     ratios = np.exp([expected.params[term], *expected.conf_int().loc[term]])
     shown = [expected.params[term], expected.bse[term], *ratios]
     np.testing.assert_allclose(page.numbers("ward=Lung"), shown, rtol=1e-3)
+    printed = summary(result)
+    for name, key in (("ward=Lung", term), ("(intercept)", "Intercept")):
+        figures = re.search(rf"{re.escape(name)} +(\S+) +(\S+)", printed).groups()
+        wanted = [expected.params[key], expected.bse[key]]
+        np.testing.assert_allclose([*map(float, figures)], wanted, rtol=5e-3)
+    assert printed.startswith(f"optimal: {loss} lasso by") and "standard error" in printed
     assert page.rows["ward=Heart"] == ["reference"]
     assert ("Rate ratio" if loss == "poisson" else "Odds ratio") in page.rows["Column"]
 
@@ -96,6 +103,14 @@ def test_a_penalised_fit_has_ratios_against_the_first_level_and_no_errors():
     assert page.tags.count("svg") == 2
     assert page.tags.count("polyline") == 1 + len(result.details["path"]["columns"])
     assert "Logistic lasso of score > 6.5" in page.text
+    assert "the target is score > 6.5" in summary(result)
+    model = f"logistic lasso of score > 6.5, lambda {result.details['lambda']:.6g}"
+    assert predictions(TABLE[:1])[1] == f"1 probability is in p.csv, from the {model}\n"
+
+
+def test_other_labels_are_refused_with_the_way_to_make_two_of_them():
+    with pytest.raises(InputError, match="add --positive-above 0"):
+        fit(loss="logistic", alpha=0.01)
 
 
 def test_each_site_has_its_own_intercept():
@@ -104,6 +119,9 @@ def test_each_site_has_its_own_intercept():
         predictions(TABLE)
     expected = by_pandas(TABLE) @ result.x + result.details["site_intercepts"]["n2"]
     np.testing.assert_allclose(predictions(TABLE, "--site n2")[0].prediction, expected)
+    assert summary(result).startswith("optimal: lasso by auto on 4 nodes\n")
+    for site, value in result.details["site_intercepts"].items():
+        assert re.search(rf"\(intercept of {site}\) +{value:.6g}", summary(result))
 
 
 def test_a_row_that_the_job_could_not_use_is_never_guessed_in_silence():
@@ -113,8 +131,8 @@ def test_a_row_that_the_job_could_not_use_is_never_guessed_in_silence():
         predictions(rows)
     with pytest.raises(InputError, match="row 3, column 'chol': the value is missing"):
         predictions(rows.assign(ward="Lung"))
-    with pytest.raises(InputError, match="the result needs the column 'age'"):
-        predictions(rows.drop(columns="age"))
+    with pytest.raises(InputError, match=r"the result needs the column 'age'\. Add it to the"):
+        predictions(rows.drop(columns=["age", "stage"]))
     with pytest.raises(InputError, match=r"line 2, column 'age': 'old' is not a number\. Correct"):
         predictions(rows.assign(age="old"))
     fit(alpha=0.01, impute=None, drop_incomplete=True)

@@ -9,6 +9,7 @@ from dsrnode.problems.losses.base import ConvexLoss, UnfitDataError
 
 _LABELS = {"0 and 1": (0, 1), "-1 and 1": (-1, 1)}
 _REMEDY = "--loss logistic takes the labels 0 and 1, or -1 and 1."
+_TO_CUT = "To count every value above 0 as 1, add --positive-above 0."
 _LARGEST_ERROR = 50.0
 
 
@@ -35,8 +36,8 @@ class Logistic(ConvexLoss):
         others = measurements[~np.isin(measurements, (-1, 0, 1))]
         if len(others):
             raise UnfitDataError(
-                f"b holds another label, which is in that node's log. {_REMEDY}",
-                detail=f"b holds {others[0]:g}. {_REMEDY}",
+                f"b holds another label, which is in that node's log. {_REMEDY} {_TO_CUT}",
+                detail=f"b holds {others[0]:g}. {_REMEDY} {_TO_CUT}",
             )
         return [name for name, labels in _LABELS.items() if np.isin(measurements, labels).all()]
 

@@ -60,9 +60,8 @@ def _title(saved: Saved) -> str:
     elif job and job.l1_ratio < 1:
         model = "elastic net"
     title = f"{saved.loss or ''} {model}".strip()
-    if saved.target:
-        is_cut = job and job.positive_above is not None
-        title += f" of {saved.target}" + (f" > {job.positive_above:g}" if job and is_cut else "")
+    if saved.outcome:
+        title += f" of {saved.outcome}"
     return title[:1].upper() + title[1:]
 
 
