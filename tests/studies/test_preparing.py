@@ -166,10 +166,10 @@ def test_a_rare_level_is_not_named_and_counts_as_missing(masked):
 def test_a_word_that_is_a_missing_code_at_no_site_gets_a_note(masked):
     tables = [*TABLES[:2], TABLES[2].astype({"age": object})]
     tables[2].loc[0, "age"] = "unknown"
-    codes = "age=unknown,chol=O,chol=0,ward=skin"
+    codes = "age=unknown,chol=O,chol=0,ward=skin,score=x"
     result = run(tables, **STUDY, missing_codes=codes, masked=masked).result
-    assert result.details["preparation"]["unmatched_codes"] == {"chol": ["O"]}
-    assert any("hold only numbers: chol=O." in note for note in result.notes)
+    assert result.details["preparation"]["unmatched_codes"] == {"chol": ["O"], "score": ["x"]}
+    assert any("hold only numbers: chol=O, score=x." in note for note in result.notes)
 
 
 @pytest.mark.parametrize("partition", ["rows", "columns"])

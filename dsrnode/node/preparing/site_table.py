@@ -204,6 +204,8 @@ class SiteTable:
             for at, codes in self.roles.missing_codes.items()
             if at in self._columns.numbers
         }
+        for side, codes in self.roles.target_codes.items():
+            words[self._share.provenance.targets[side]] = [*filter(is_text, codes)]
         return {name: codes for name, codes in words.items() if codes}
 
     def _has_reference(self, at: int, levels: int) -> bool:
