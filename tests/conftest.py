@@ -1,9 +1,21 @@
+import logging
 import os
 
 # Tests run side by side, and each may start several nodes; idle BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _own_log():
+    """A command that runs in this process takes over the log, which would hide it from caplog."""
+    log = logging.getLogger("dsrnode")
+    handlers, propagate, level = [*log.handlers], log.propagate, log.level
+    yield
+    log.handlers, log.propagate = handlers, propagate
+    log.setLevel(level)

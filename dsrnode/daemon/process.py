@@ -267,7 +267,10 @@ def run_process(config: Config, extras: Extras) -> Result | None:
         daemon = Daemon(config, extras)
         daemon.stop_on_signals()
         daemon.reload_on_signal()
-        return await daemon.run()
+        try:
+            return await daemon.run()
+        finally:  # the loop closes this pipe before it lets go of the signals
+            signal.set_wakeup_fd(-1)
 
     # A mapped file that has no lease can still be cut short. That death must leave a trace.
     faulthandler.enable(_STDERR)

@@ -23,7 +23,7 @@ def check_answer(job, matrix, b, x, result, sites=None):
 
 def _check_residual(matrix, b, x, result):
     residual = pytest.approx(np.linalg.norm(b - matrix @ x), abs=1e-7 * np.linalg.norm(b))
-    assert result.residual == (None if result.job["loss"] else residual), "wrong residual"
+    assert result.residual == (None if result.job.get("loss") else residual), "wrong residual"
 
 
 def _check_selection(job, matrix, b, x, result, slack, sites):

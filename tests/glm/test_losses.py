@@ -83,6 +83,7 @@ def posed(loss, seed, chosen, by_rows):
     sparse.csr_array,
     0.003,
 )
+@example("huber", 362, {"warm_start", "twin"}, "narrow", np.asarray, 0.0)
 def test_any_model_reaches_the_least_objective(loss, seed, chosen, engine, store, alpha):
     by_rows = not engine.startswith("columns")
     A, b, job = posed(loss, seed, chosen, by_rows)

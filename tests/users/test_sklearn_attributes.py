@@ -65,6 +65,6 @@ def test_a_job_that_is_cut_off_raises_even_with_a_gap(monkeypatch):
         assert result.gap is not None
         return dataclasses.replace(result, status="stopped", reason="Out of time.", details={})
 
-    monkeypatch.setitem(dsrnode.sklearn._BACKENDS, "simulation", cut_off)
+    monkeypatch.setitem(dsrnode.sklearn.base._BACKENDS, "simulation", cut_off)
     with pytest.raises(RuntimeError, match="Out of time"):
         Lasso(0.1, **SIMULATED).fit(X, Y)

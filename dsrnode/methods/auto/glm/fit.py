@@ -129,7 +129,10 @@ class Fit:
             is_doubtful[columns] = False
             doubtful = np.flatnonzero(is_doubtful)
             correlations = correlations.copy()
-            correlations[doubtful] *= 1 + error / np.maximum(pulls[doubtful], np.finfo(float).tiny)
+            seen, sizes = correlations[doubtful], pulls[doubtful]
+            correlations[doubtful] += error * np.divide(
+                seen, sizes, out=np.ones(len(seen)), where=sizes > 0
+            )
             columns = np.union1d(columns, doubtful)
         on_set = point.x[columns], correlations[columns], self._norms[columns]
         terms = penalty_terms(self.problem, columns, *on_set, point.rows)

@@ -49,7 +49,8 @@ class Plan:
         width, guess = len(self.setting.norms), self.setting.intercept
         if saved is None:
             return np.zeros(width), guess
-        x = self._problem.penalty.nearest_allowed(saved.x(width))
+        # No Hessian could move the entry of a column of zeros.
+        x = self._problem.penalty.nearest_allowed(saved.x(width) * (self.setting.norms > 0))
         return x, guess if math.isnan(saved.intercept) else saved.intercept
 
     def largest_lambda(self, correlations: Array) -> float:

@@ -70,7 +70,11 @@ class Subproblem:
 
     def prox_step(self, trial: Array, rates: Array) -> Array:
         """The d for which x + d is the prox of x + trial, at steps of these lengths."""
-        return self.penalty.prox_step(self.x, trial, rates * self.thresholds)
+        return self.penalty.prox_step(self.x, trial, self.thresholds_at(rates))
+
+    def thresholds_at(self, rates: Array) -> Array:
+        with np.errstate(over="ignore"):  # a prohibitive λ, on a column of zeros
+            return np.asarray(rates * self.thresholds)
 
     def count_unsettled(self, step: Array, gradient: Array, diagonal: Array) -> int:
         """How many entries are further from optimal than allowed."""

@@ -126,7 +126,7 @@ class _Entries:
         correlations = self._correlations + self._change
         step = self._step(correlations)
         point = problem.x + self._trial(correlations)
-        derivative = problem.penalty.prox_slopes(point, rates * problem.thresholds).along
+        derivative = problem.penalty.prox_slopes(point, problem.thresholds_at(rates)).along
         advance = step - self._centre
         pull = advance * self._squares / self._reach  # of the centre, on each entry's gradient
         terms = NewtonTerms(
