@@ -34,6 +34,10 @@ def _path(bench: Bench, matrix: Any, signal: Any, span: float) -> Cells:
     lambdas = np.abs(matrix.T @ (b - b.mean())).max() * np.geomspace(1, span, steps)
     data = np.asfortranarray(matrix), b, lambdas / len(b)
     gap = functools.partial(logistic_gap, matrix, b, lambdas)
+    # Each run is forked from here, so none spends its time limit on compiling or importing.
+    few = np.asfortranarray(matrix[:50, :20]), b[:50], data[2][:2]
+    for solve_path in (_skglm, _glum):
+        solve_path(*few, 0.1)
     peers = [
         Peer("skglm", functools.partial(_skglm, *data), gap),
         Peer("glum", functools.partial(_glum, *data), gap),
@@ -76,8 +80,7 @@ def _skglm(matrix: Any, b: Any, alphas: Any, tolerance: float) -> Run:
             path.append(np.append(model.coef_, model.intercept_))
         return np.array(path).T
 
-    SparseLogisticRegression(alphas[1], tol=0.1).fit(np.asfortranarray(matrix[:50]), 2 * b[:50] - 1)
-    return timed(solve)  # it has been compiled by now
+    return timed(solve)
 
 
 def _glum(matrix: Any, b: Any, alphas: Any, tolerance: float) -> Run:
@@ -86,7 +89,7 @@ def _glum(matrix: Any, b: Any, alphas: Any, tolerance: float) -> Run:
     def solve() -> Any:
         model = GeneralizedLinearRegressor(
             family="binomial",
-            alpha=alphas,
+            alpha=alphas.tolist(),
             alpha_search=True,
             l1_ratio=1,
             gradient_tol=tolerance,
