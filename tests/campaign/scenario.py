@@ -79,7 +79,7 @@ def draw(seed):
         options |= {"max_iterations": ITERATIONS, "tolerance": 1e-4}
     if method.can_be_masked and size >= 3 and seed % 2:
         options["masked"] = True
-    if method.name == "auto" and problem == "lasso" and series != "sides" and seed % 3 == 0:
+    if method.name == "auto" and problem == "lasso" and series != "sides" and seed % 3 == 1:
         options |= {"loss": "huber", "delta": float(np.median(np.abs(measurements)))}
     if "order" in method.options:
         options["order"] = chance.choice(("cyclic", "random"))

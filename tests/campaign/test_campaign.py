@@ -38,7 +38,7 @@ def is_caught_where_data_changes(capsys):
     seeds = (
         each.seed
         for each in map(draw, range(1000))
-        if each.changes and each.job.path and not each.job.masked
+        if each.changes and each.job.path and not (each.job.masked or each.job.loss)
     )
     is_caught = any("violation" in attempt(seed)[1] for seed in seeds)
     return is_caught and "right for no version of the data" in capsys.readouterr().out

@@ -22,7 +22,7 @@ from dsrnode.problems.job import Job, flag
 DELAY_S = 0.05
 _VIRTUAL_TIMEOUT_S = 1e6  # so that only the limit in real time ends a simulation
 _WARM_UP_BELOW_S = 1.0  # a shorter call is made twice, as the first pays for imports and the fork
-_BISECTIONS = 2  # find a peer's tolerance to a quarter of a decade
+_FINEST_DIGITS = 0.25  # a peer's tolerance is found to a quarter of a decade
 
 Cells = dict[str, str]
 
@@ -160,17 +160,17 @@ def _loosest_tolerance(bench: Bench, peer: Peer, wanted_gap: float) -> tuple[flo
     def gap_at(digits: float) -> float | None:
         return _run_peer(bench, peer, 10.0**-digits).result.get("gap")
 
-    least_gap = math.inf
-    for digits in range(1, peer.most_digits + 1):
-        if (gap := gap_at(digits)) is None:
-            return None, _unfinished(bench)
-        if gap <= wanted_gap:
-            break
+    least_gap, too_few, enough = math.inf, 0.0, 1.0
+    while (gap := gap_at(enough)) is not None and not gap <= wanted_gap:
         least_gap = min(least_gap, gap)
-    else:
-        return None, f"reaches only a gap of {least_gap:.0e}"
-    too_few, enough = digits - 1.0, float(digits)
-    for _ in range(_BISECTIONS):
+        if enough >= peer.most_digits:
+            return None, f"reaches only a gap of {least_gap:.0e}"
+        # Half the digits that the gap lacks: a longer stride could pass the time limit needlessly.
+        stride = max(math.log10(min(1.0, gap) / wanted_gap) // 2, 1)
+        too_few, enough = enough, min(enough + stride, peer.most_digits)
+    if gap is None:
+        return None, _unfinished(bench)
+    while enough - too_few > _FINEST_DIGITS:
         middle = (too_few + enough) / 2
         if (looser := gap_at(middle)) is not None and looser <= wanted_gap:
             enough, gap = middle, looser
