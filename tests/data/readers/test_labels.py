@@ -22,7 +22,7 @@ GROUPS = [0, 0, 1, 2, 1]
         b"1.1;1.1;1.10;2;1.10;;\n",
         b'\xef\xbb\xbfGroup,\nage,\nage,\n"sex, at birth",\nblood type,\n"sex, at birth",\n,\n',
         "äge\täge\tsex\tblood type\tsex".encode("utf-16"),
-        gzip.compress(b"# from savetxt\na\na\nb\nc\nb\n"),
+        gzip.compress(b"# from savetxt\na\na\nb\nc\nb\n", mtime=0),
     ],
 )
 def test_text(tmp_path, content):
