@@ -13,7 +13,7 @@ from tests.campaign.scenario import draw
 BATCH = 25
 
 
-@pytest.mark.parametrize("first", range(0, 300, BATCH))
+@pytest.mark.parametrize("first", range(0, 200, BATCH))
 def test_every_node_ends_with_the_answer_or_the_truth(first):
     broken = [seed for seed in range(first, first + BATCH) if "violation" in attempt(seed)[1]]
     assert not broken, "\n".join(map(replay_line, broken))

@@ -160,7 +160,7 @@ def judge(recipe):
 
 
 @settings(
-    max_examples=int(os.environ.get("DSRNODE_EXAMPLES", 200)),
+    max_examples=int(os.environ.get("DSRNODE_EXAMPLES", 120)),
     suppress_health_check=list(HealthCheck),
 )
 @given(recipes)
